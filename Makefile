@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+PACKAGE := --editable '.[aiohttp,cli,httpx2,redis,rfc9421]'
+TEST_PACKAGES ?= --group test --group vendors
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.base
+	@$(BIN)/python examples/demo.py
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest --numprocesses 2
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict src
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/auth_step.py
+	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/footprint.py
+	$(BIN)/python benchmarks/burst.py
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) 'pip>=25.1'
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.test: $(VENV)/.base
+	$(INSTALL) $(PACKAGE) $(TEST_PACKAGES)
+	@touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(INSTALL) --group lint
+	@touch $@
+
+# httpx-auth would otherwise pull httpx back to an older release.
+$(VENV)/.bench: $(VENV)/.base
+	$(INSTALL) $(PACKAGE) --group bench
+	$(INSTALL) --no-deps httpx-auth
+	@touch $@
