@@ -1,0 +1,1 @@
+"""What every layer builds on. Nothing here knows a vendor or an HTTP client."""

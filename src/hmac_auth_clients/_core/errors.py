@@ -1,0 +1,63 @@
+"""The errors, arranged by what the caller would do. None quotes a secret, a signature or a payload."""
+
+
+class HmacAuthError(Exception):
+    """The base of every error that this library raises."""
+
+
+class ConfigError(HmacAuthError, ValueError):
+    """A setting or an argument is wrong: the fix is in your code or your environment."""
+
+
+class BodyTooLarge(HmacAuthError):
+    """The body passed `max_body`, here `limit`. Nothing was sent."""
+
+    def __init__(self, limit: int) -> None:
+        super().__init__(limit)
+        self.limit = limit
+
+    def __str__(self) -> str:
+        return f"the body is larger than max_body={self.limit:,} bytes; send less or raise max_body"
+
+
+class LedgerError(HmacAuthError):
+    """The ledger's store is down, too slow, or holds a format that this release can't read."""
+
+
+class VerificationError(HmacAuthError):
+    """The sender is at fault: refuse the request."""
+
+
+class MissingSignature(VerificationError):
+    """A header that the scheme needs is absent."""
+
+
+class InvalidSignature(VerificationError):
+    """The signature is malformed, names an unknown key, or does not match the request."""
+
+
+class StaleTimestamp(VerificationError):
+    """The signature is right, but its `age` (negative if in the future) is outside the `window`."""
+
+    def __init__(self, age: float, window: float) -> None:
+        super().__init__(age, window)
+        self.age = age
+        self.window = window
+
+    def __str__(self) -> str:
+        side = "old" if self.age >= 0 else "in the future"
+        return (
+            f"the timestamp is {abs(self.age):,.1f} s {side} and the window is {self.window:g} s;"
+            " check both clocks, and sign just before sending"
+        )
+
+
+class ReplayedRequest(VerificationError):
+    """The signature is right and fresh, but it or its nonce has been used before."""
+
+
+def missing_extra(feature: str, extra: str) -> ImportError:
+    return ImportError(
+        f"{feature} needs the '{extra}' extra, hmac-auth-clients[{extra}]:"
+        f" run pip install '.[{extra}]' in the project's checkout"
+    )

@@ -1,0 +1,102 @@
+"""Checks on settings. A value is never quoted: it may be a misplaced secret."""
+
+import base64
+import math
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import TypeVar
+
+from .errors import ConfigError
+
+T = TypeVar("T")
+
+HEADER_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+
+
+def _from_base64(text: bytes) -> bytes:
+    standard = text.rstrip(b"=").translate(bytes.maketrans(b"-_", b"+/"))
+    return base64.b64decode(standard + b"=" * (-len(standard) % 4), validate=True)
+
+
+SECRET_DECODERS: Mapping[str, Callable[[bytes], bytes]] = {
+    "utf-8": bytes,
+    "base64": _from_base64,
+    "hex": lambda text: base64.b16decode(text, casefold=True),
+}
+
+
+def choose(option: str, value: object, choices: Mapping[str, T]) -> T:
+    if not isinstance(value, str) or value not in choices:
+        raise ConfigError(f"unknown value for {option}; use one of {', '.join(map(repr, choices))}")
+    return choices[value]
+
+
+def checked_flag(option: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ConfigError(f"{option} must be True or False")
+    return value
+
+
+def checked_seconds(option: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+        raise ConfigError(f"{option} must be a positive number of seconds")
+    return value
+
+
+def checked_size(option: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int) or value < 0:
+        raise ConfigError(f"{option} must be a whole number of bytes")
+    return value
+
+
+def decode_secret(secret: object, encoding: str) -> bytes:
+    """The HMAC key that `secret` stands for."""
+    decode = choose("secret_encoding", encoding, SECRET_DECODERS)
+    if secret is None or secret in ("", b""):
+        raise ConfigError("the secret is missing or empty; pass the one that the vendor issued")
+    if not isinstance(secret, str | bytes | bytearray):
+        raise ConfigError(f"the secret must be str or bytes, not {type(secret).__name__}")
+    if isinstance(secret, str) and secret != secret.strip():
+        raise ConfigError(
+            "the secret has white space around it, often a pasted line break;"
+            " strip it, or pass bytes if it is part of the key"
+        )
+    with suppress(ValueError):  # such an error carries the secret, so it must not become our context
+        if key := decode(secret.encode() if isinstance(secret, str) else bytes(secret)):
+            return key
+    raise ConfigError(f"the secret is not valid {encoding}; copy it again, or change secret_encoding")
+
+
+def checked_header_value(option: str, value: object) -> str:
+    if value is None or value == "":
+        raise ConfigError(f"{option} is missing or empty; pass the one that the vendor issued")
+    if not isinstance(value, str):
+        raise ConfigError(f"{option} must be str, not {type(value).__name__}")
+    if not (value.isascii() and value.isprintable()):
+        raise ConfigError(
+            f"{option} has a line break, a control character or non-ASCII text,"
+            " which a header can't carry; copy it again"
+        )
+    if value != value.strip():
+        raise ConfigError(f"{option} has white space around it; strip it")
+    return value
+
+
+def checked_id(option: str, value: object, separators: str = "") -> str:
+    """An id that can't break out of its place in a header."""
+    text = checked_header_value(option, value)
+    for character in f'"\\{separators}':
+        if character in text:
+            raise ConfigError(
+                f"{option} has a {character!r}, a quote or separator that would end its place"
+                " in the header; copy it again without"
+            )
+    return text
+
+
+def read_variable(environ: Mapping[str, str], name: str) -> str:
+    if value := environ.get(name, "").strip():
+        return value
+    state = "empty" if name in environ else "not set"
+    raise ConfigError(f"the environment variable {name} is {state}; set it to the value from the vendor")

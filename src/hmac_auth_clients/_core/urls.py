@@ -1,0 +1,92 @@
+"""Origins and request targets."""
+
+import functools
+import re
+from typing import NamedTuple
+from urllib.parse import quote, quote_from_bytes, unquote_to_bytes, urlsplit
+
+from .errors import ConfigError
+
+_DEFAULT_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
+_URL = re.compile(r"(?:([A-Za-z][A-Za-z0-9+.-]*://)(?:[^/?#]*@)?([^/?#]*))?([^#]*)")
+_UNRESERVED = re.compile(r"[A-Za-z0-9._~-]*")
+_LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
+
+
+class Origin(NamedTuple):
+    scheme: str
+    host: str
+    port: int | None  # None stands for the scheme's default
+
+    @property
+    def authority(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return host if self.port is None else f"{host}:{self.port}"
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.authority}"
+
+    def upgrades(self, earlier: "Origin") -> bool:
+        """Whether this is `earlier` moved from http to https, both on their default ports."""
+        return earlier == ("http", self.host, None) and self == ("https", self.host, None)
+
+
+@functools.lru_cache(maxsize=256)
+def make_origin(scheme: str, host: str, port: int | None) -> Origin:
+    return Origin(scheme, host.lower(), None if port == _DEFAULT_PORTS.get(scheme) else port)
+
+
+@functools.lru_cache(maxsize=256)
+def parse_origin(base: str) -> Origin:
+    """The origin of `scheme://host:port`. One that can't be parsed has no scheme."""
+    try:
+        parts = urlsplit(base)
+        host = parts.hostname or ""
+        return make_origin(parts.scheme, host if host.isascii() else _to_ascii(host), parts.port)
+    except ValueError:
+        return Origin("", base, None)
+
+
+def _to_ascii(host: str) -> str:
+    import idna  # comes with httpx and with requests; the standard library's codec is IDNA 2003
+
+    return idna.encode(host, uts46=True).decode()
+
+
+def split_url(url: str) -> tuple[str, str]:
+    """`scheme://host:port` (empty if `url` is only a target) and the target, both as written."""
+    match = _URL.match(url)
+    assert match is not None  # every part is optional
+    scheme, authority, target = match.groups("")
+    return scheme + authority, target if target.startswith("/") else "/" + target
+
+
+def checked_origin(text: object) -> Origin:
+    base, target = split_url(str(text))
+    origin = parse_origin(base)
+    if origin.scheme not in _DEFAULT_PORTS or not origin.host or "*" in origin.host or target != "/":
+        raise ConfigError(
+            "an origin is a scheme, a host and at most a port, with no path or wildcard,"
+            " like 'https://api.example.com'"
+        )
+    return origin
+
+
+def sendable(target: str) -> str:
+    """`target` with only those characters escaped that no request line may hold."""
+    return quote(_LONE_PERCENT.sub("%25", target), safe="%/?:@!$&'()*+,;=[]", errors="surrogateescape")
+
+
+def percent_decoded(text: str) -> bytes:
+    return unquote_to_bytes(text.encode("utf-8", "surrogateescape"))
+
+
+def strictly_encoded(text: str) -> str:
+    """A path segment, key or value with all but RFC 3986's unreserved characters escaped, once."""
+    return text if _UNRESERVED.fullmatch(text) else quote_from_bytes(percent_decoded(text), safe="")
+
+
+def query_pairs(query: str) -> list[tuple[str, str, str]]:
+    """Each strictly encoded key, its `=` if it has one, and its value. A `+` is read as a space."""
+    pairs = (pair.partition("=") for pair in query.replace("+", "%20").split("&") if pair)
+    return [(strictly_encoded(key), equals, strictly_encoded(value)) for key, equals, value in pairs]

@@ -1,0 +1,230 @@
+"""AWS Signature Version 4, in the Authorization header."""
+
+import functools
+import hashlib
+import hmac
+import os
+import re
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+from urllib.parse import quote_from_bytes
+
+from .._core.errors import ConfigError, InvalidSignature
+from .._core.request import RequestView, to_bytes
+from .._core.settings import checked_flag, checked_header_value, checked_id, decode_secret
+from .._core.urls import query_pairs, strictly_encoded
+from .base import (
+    Claim,
+    Scheme,
+    Signature,
+    keyed_hmac,
+    malformed,
+    require_secret_header,
+    required_header,
+    unknown_key,
+)
+from .formats import read_iso8601
+from .rejections import Rejection
+
+_UNSIGNED_PAYLOAD = "UNSIGNED-PAYLOAD"
+_S3_SERVICES = {"s3", "s3-object-lambda", "s3-outposts", "s3express"}
+_REWRITTEN_ON_THE_WAY = (
+    *("connection", "expect", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"),
+    *("proxy-authenticate", "proxy-authorization", "proxy-connection"),
+    *("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-port", "x-forwarded-proto"),
+    *("baggage", "traceparent", "tracestate", "x-amzn-trace-id"),
+    *("accept-encoding", "cookie", "user-agent"),
+)
+_AUTHORIZATION = re.compile(
+    r"AWS4-HMAC-SHA256 Credential=([^/, ]++)/([^, ]++), ?SignedHeaders=([^, ]++), ?Signature=([^, ]++)"
+)
+
+
+class AwsSigV4(Scheme):
+    """AWS Signature Version 4. Credentials are given or read from the environment, never fetched.
+
+    Args:
+        access_key_id, secret, session_token: The credentials.
+        region, service: The scope, like `"eu-west-1"` and `"execute-api"`.
+        unsigned_headers: The headers to leave unsigned. By default, those that proxies rewrite.
+        unsigned_payload: Sign `UNSIGNED-PAYLOAD` in place of the body's hash, and accept it.
+        payload_header: Send the hash as `X-Amz-Content-SHA256`. By default, for S3 only.
+        normalize_path: Sign the path without `.`, `..` and empty segments. By default, all but S3.
+        double_encode_path: Sign the path percent-encoded a second time. By default, all but S3.
+    """
+
+    has_nonce = False
+    retry_on = (
+        Rejection(
+            "timestamp",
+            status=(403, 400),
+            text=(
+                "RequestTimeTooSkewed",
+                "RequestExpired",
+                "RequestInTheFuture",
+                "Signature expired",
+                "Signature not yet current",
+            ),
+        ),
+        # Some JSON services name the error only in a header.
+        *(
+            Rejection("timestamp", status=(403, 400), header=("x-amzn-ErrorType", code))
+            for code in ("RequestTimeTooSkewed", "RequestExpired", "RequestInTheFuture")
+        ),
+    )
+    variables: ClassVar[Mapping[str, str]] = {
+        "access_key_id": "AWS_ACCESS_KEY_ID",
+        "secret": "AWS_SECRET_ACCESS_KEY",
+        "region": "AWS_REGION",
+    }
+    optional_variables: ClassVar[Mapping[str, str]] = {"session_token": "AWS_SESSION_TOKEN"}
+
+    def __init__(
+        self,
+        access_key_id: str,
+        secret: str | bytes,
+        *,
+        region: str,
+        service: str,
+        session_token: str | None = None,
+        unsigned_headers: Sequence[str] = _REWRITTEN_ON_THE_WAY,
+        unsigned_payload: bool = False,
+        payload_header: bool | None = None,
+        normalize_path: bool | None = None,
+        double_encode_path: bool | None = None,
+    ) -> None:
+        key_id = checked_id("access_key_id", access_key_id, "/, ")
+        super().__init__(b"AWS4" + decode_secret(secret, "utf-8"), key_id=key_id)
+        self.region = checked_id("region", region, "/, ")
+        self.service = checked_id("service", service, "/, ")
+        self._token = None if session_token is None else checked_header_value("session_token", session_token)
+        if not isinstance(unsigned_headers, list | tuple | set | frozenset):
+            raise ConfigError("unsigned_headers must be a list of header names")
+        self._unsigned = {"authorization", *(str(name).lower() for name in unsigned_headers)}
+        if self._unsigned & {"host", "x-amz-date"}:
+            raise ConfigError("AWS needs host and x-amz-date signed; take them out of unsigned_headers")
+        s3 = service in _S3_SERVICES
+        self._unsigned_payload = checked_flag("unsigned_payload", unsigned_payload)
+        self._payload_header = _flag_or("payload_header", payload_header, s3) or unsigned_payload
+        self._normalize_path = _flag_or("normalize_path", normalize_path, not s3)
+        self._double_encode_path = _flag_or("double_encode_path", double_encode_path, not s3)
+        self.window = 900 if s3 else 300
+        self._day_key = functools.lru_cache(maxsize=2)(self._derive_key)
+
+    @classmethod
+    def from_env(cls, environ: Mapping[str, str] | None = None, /, **options: Any) -> Self:
+        """Read AWS's usual variables. Pass `service=`, and `region=` unless a variable gives it."""
+        environ = os.environ if environ is None else environ
+        if "service" not in options:
+            raise ConfigError("no variable names the AWS service; pass it as an option, like service='s3'")
+        region = environ.get("AWS_REGION", "").strip() or environ.get("AWS_DEFAULT_REGION", "").strip()
+        return super().from_env(environ, **({"region": region} if region else {}) | options)
+
+    def rewrite(self, target: str) -> str:
+        """Send the spelling that AWS signs, so that no `+` or `%2f` is read in two ways."""
+        path, mark, query = target.partition("?")
+        if not self._double_encode_path:
+            path = "/".join(map(strictly_encoded, path.split("/")))
+        return path + mark + "&".join(map("".join, query_pairs(query))) if query else path + mark
+
+    def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
+        moment = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(timestamp))
+        declared = request.header("x-amz-content-sha256")
+        unsigned = self._unsigned_payload or declared == _UNSIGNED_PAYLOAD
+        payload = _UNSIGNED_PAYLOAD if unsigned else request.body.digest("sha256").hex()
+        headers = {"X-Amz-Date": moment}
+        if self._payload_header or declared:
+            headers["X-Amz-Content-SHA256"] = payload
+        if self._token:
+            headers["X-Amz-Security-Token"] = self._token
+        fields = {**request.headers, "host": [request.host]}
+        for name, value in headers.items():
+            fields[name.lower()] = [value]
+        names = sorted(fields.keys() - self._unsigned)
+        canonical = self._canonical_request(request, fields, names, payload)
+        message, signature = self._sign(canonical, moment)
+        headers["Authorization"] = (
+            f"AWS4-HMAC-SHA256 Credential={self.key_id}/{self._scope(moment)},"
+            f" SignedHeaders={';'.join(names)}, Signature={signature}"
+        )
+        return Signature(headers, [message], canonical)
+
+    def read(self, request: RequestView) -> Claim:
+        match = _AUTHORIZATION.fullmatch(required_header(request, "Authorization"))
+        if not match:
+            raise malformed("Authorization")
+        key_id, scope, listed, offered = match.groups()
+        if key_id != self.key_id:
+            raise unknown_key()
+        moment = required_header(request, "X-Amz-Date")
+        if not re.fullmatch(r"[0-9]{8}T[0-9]{6}Z", moment):
+            raise malformed("X-Amz-Date")
+        if scope != self._scope(moment):
+            raise InvalidSignature("the credential's scope has another date, region or service")
+        if self._token:
+            require_secret_header(request, "X-Amz-Security-Token", self._token)
+        fields = {**request.headers, "host": [request.host]}
+        names = listed.split(";")
+        if not {"host", "x-amz-date"} <= set(names) <= fields.keys() or len(set(names)) < len(names):
+            raise InvalidSignature("SignedHeaders must name host, x-amz-date and only headers that were sent")
+        canonical = self._canonical_request(request, fields, names, self._received_payload(request))
+        message, expected = self._sign(canonical, moment)
+        return Claim(offered=[offered], expected=[expected], parts=[message], timestamp=read_iso8601(moment))
+
+    def _received_payload(self, request: RequestView) -> str:
+        declared = request.header("x-amz-content-sha256")
+        if declared == _UNSIGNED_PAYLOAD and self._unsigned_payload:
+            return _UNSIGNED_PAYLOAD
+        payload = request.body.digest("sha256").hex()
+        if declared not in (None, payload):
+            raise InvalidSignature("X-Amz-Content-SHA256 is not the hash of the body")
+        return payload
+
+    def _canonical_request(
+        self, request: RequestView, fields: Mapping[str, list[str]], names: list[str], payload: str
+    ) -> bytes:
+        path, _, query = request.target.partition("?")
+        if self._normalize_path:
+            path = _normalized(path)
+        if self._double_encode_path:
+            path = quote_from_bytes(to_bytes(path))
+        if query:
+            pairs = sorted((key, value) for key, _, value in query_pairs(query))
+            query = "&".join(map("=".join, pairs))
+        lines = [request.method, path, query]
+        for name in names:
+            lines.append(f"{name}:{','.join([' '.join(value.split()) for value in fields[name]])}")
+        return to_bytes("\n".join([*lines, "", ";".join(names), payload]))
+
+    def _sign(self, canonical: bytes, moment: str) -> tuple[bytes, str]:
+        digest = hashlib.sha256(canonical).hexdigest()
+        message = f"AWS4-HMAC-SHA256\n{moment}\n{self._scope(moment)}\n{digest}".encode()
+        mac = self._day_key(moment[:8]).copy()
+        mac.update(message)
+        return message, mac.hexdigest()
+
+    def _scope(self, moment: str) -> str:
+        return f"{moment[:8]}/{self.region}/{self.service}/aws4_request"
+
+    def _derive_key(self, day: str) -> hmac.HMAC:
+        key = self.mac(day.encode())
+        for part in (self.region, self.service, "aws4_request"):
+            key = hmac.digest(key, part.encode(), "sha256")
+        return keyed_hmac(key, "sha256")
+
+
+def _flag_or(option: str, value: bool | None, default: bool) -> bool:
+    return default if value is None else checked_flag(option, value)
+
+
+def _normalized(path: str) -> str:
+    if "/." not in path and "//" not in path:
+        return path
+    segments: list[str] = []
+    for segment in path.split("/"):
+        if segment == "..":
+            del segments[-1:]
+        elif segment not in ("", "."):
+            segments.append(segment)
+    return "/" + "/".join(segments) + ("/" if segments and path.endswith("/") else "")

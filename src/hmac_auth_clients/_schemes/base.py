@@ -1,0 +1,261 @@
+"""The base of all schemes, and the two things that one returns."""
+
+import hashlib
+import hmac
+import os
+import time
+import uuid
+from abc import ABCMeta, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from .._core.body import Body, Chunk, whole_body
+from .._core.errors import ConfigError, InvalidSignature, MissingSignature
+from .._core.request import Headers, RequestView, fields_of
+from .._core.settings import HEADER_NAME, checked_id, choose, decode_secret, read_variable
+from .._core.urls import parse_origin, sendable, split_url
+from .formats import DIGESTS
+from .rejections import USUAL_REJECTIONS, Rejection
+
+Message = Sequence[bytes | Body]
+
+_LONGEST_HEADER = 8192
+_YEAR_3000 = 32_503_680_000
+
+
+class Signature:
+    """The `headers` to add to a request, and the parts of the message that they sign.
+
+    `Scheme.sign` also fills in `url`, which is the URL as it must be sent.
+    """
+
+    __slots__ = ("canonical_request", "headers", "parts", "url")
+
+    def __init__(self, headers: dict[str, str], parts: Message, canonical_request: bytes = b"") -> None:
+        self.headers = headers
+        self.parts = parts
+        self.canonical_request = canonical_request
+        self.url = ""
+
+    @property
+    def message(self) -> bytes:
+        """The exact bytes that were signed."""
+        return b"".join(map(bytes, self.parts))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signature) and (self.headers, self.url) == (other.headers, other.url)
+
+    def __repr__(self) -> str:
+        return f"<Signature in {', '.join(self.headers)}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """What a received request says of itself. `Verifier` does the comparing and the judging.
+
+    Attributes:
+        offered: The signatures that the request carries.
+        expected: The signatures that the scheme's keys give, spelt the same way.
+        parts: The message that those sign.
+        timestamp: When the request says it was signed, in Unix seconds.
+        nonce: Its nonce, if the signature covers one.
+        expires: When it says it stops being valid, if it does.
+    """
+
+    offered: Sequence[str] = field(repr=False)
+    expected: Sequence[str] = field(repr=False)
+    parts: Message = field(default=(), repr=False)
+    timestamp: float | None = None
+    nonce: str | None = None
+    expires: float | None = None
+
+
+class _Sealing(ABCMeta):
+    """Makes an instance immutable once built, and notes its arguments: they are what is pickled."""
+
+    if not TYPE_CHECKING:  # type checkers should go on reading each class's __init__
+
+        def __call__(cls, *args, **options):
+            scheme = super().__call__(*args, **options)
+            scheme._arguments = [*map(_snapshot, args)], {k: _snapshot(v) for k, v in options.items()}
+            return scheme
+
+
+def _snapshot(argument: object) -> object:
+    if isinstance(argument, Mapping):
+        return dict(argument)
+    return argument.copy() if isinstance(argument, list | bytearray) else argument
+
+
+def _rebuild(kind: type["Scheme"], args: list[Any], options: dict[str, Any]) -> "Scheme":
+    return kind(*args, **options)
+
+
+class Scheme(metaclass=_Sealing):
+    """A vendor's rules and your credentials. Subclass it for rules that no `Template` can state.
+
+    A subclass calls this `__init__`, writes `build` and, to be verified, `read`.
+
+    Attributes:
+        key_id: The public name of the key, if the vendor uses one.
+        key_tag: Stands for the secret in ledger keys, without revealing it.
+        window: How many seconds a timestamp may be off, either way.
+        step_ms: The finest difference between two timestamps, in milliseconds.
+        signs_target: Whether `build` reads the path or the query. If not, the URL is left alone.
+        has_nonce: Whether `build` signs the nonce that it is given.
+        single_use: Whether the vendor refuses a signature or a nonce that it has seen.
+        several_signatures: Whether one request may carry the signatures of several keys.
+        retry_on: The rejections that earn one retry.
+        variables: For `from_env`, the environment variable behind each argument.
+        optional_variables: The same, for arguments that may be left out.
+    """
+
+    window: float = 300
+    step_ms = 1000
+    signs_target = True
+    has_nonce = True
+    single_use = False
+    several_signatures = False
+    retry_on: Sequence[Rejection] = USUAL_REJECTIONS
+    variables: ClassVar[Mapping[str, str]] = {"secret": "HMAC_SECRET"}
+    optional_variables: ClassVar[Mapping[str, str]] = {}
+
+    _arguments: tuple[list[Any], dict[str, Any]]
+
+    def __init__(
+        self,
+        secret: str | bytes,
+        *,
+        key_id: str | None = None,
+        digest: str = "sha256",
+        secret_encoding: str = "utf-8",
+    ) -> None:
+        self.key_id = None if key_id is None else checked_id("key_id", key_id)
+        key = decode_secret(secret, secret_encoding)
+        self._keyed = keyed_hmac(key, choose("digest", digest, DIGESTS))
+        # Hashed again, so that it is the signature of no message.
+        self.key_tag = hashlib.sha256(self.mac(b"hmac-auth-clients ledger")).digest()
+
+    @classmethod
+    def from_env(cls, environ: Mapping[str, str] | None = None, /, **options: Any) -> Self:
+        """Build the scheme from its variables, trimmed. `options` go to the constructor, and win."""
+        environ = os.environ if environ is None else environ
+        present = {key: name for key, name in cls.optional_variables.items() if environ.get(name, "").strip()}
+        wanted = {key: name for key, name in {**cls.variables, **present}.items() if key not in options}
+        return cls(**{key: read_variable(environ, name) for key, name in wanted.items()}, **options)
+
+    def sign(
+        self,
+        method: str,
+        url: str,
+        body: Chunk | None = b"",
+        *,
+        headers: Headers | None = None,
+        timestamp: float | None = None,
+        nonce: str | None = None,
+    ) -> Signature:
+        """Sign one request by hand. `timestamp` is in Unix seconds, whatever the vendor's format.
+
+        This keeps no state: the auths add the clock offset, unique timestamps and the retry.
+        """
+        if not isinstance(method, str) or not HEADER_NAME.fullmatch(method):
+            raise ConfigError("the method must be one word, like 'POST'; it comes before the URL")
+        if timestamp is None:
+            timestamp = time.time()
+        elif not isinstance(timestamp, int | float) or not 0 <= timestamp < _YEAR_3000:
+            raise ConfigError("timestamp must be Unix seconds, even where the vendor wants milliseconds")
+        base, target = split_url(str(url))
+        if not base and not str(url).startswith("/"):
+            raise ConfigError("the URL must start with http://, https:// or /")
+        target = self.rewrite(sendable(target))
+        request = RequestView(
+            method.upper(), parse_origin(base), target, whole_body(body), lambda: fields_of(headers)
+        )
+        nonce = new_nonce() if nonce is None else checked_id("nonce", nonce, ",")
+        signature = self.build(request, timestamp, nonce)
+        signature.url = base + target
+        return signature
+
+    @abstractmethod
+    def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
+        """Sign `request`. The same arguments must give the same result."""
+
+    def read(self, request: RequestView) -> Claim:
+        """Parse a received request, raising `MissingSignature` or `InvalidSignature` if it won't parse."""
+        raise NotImplementedError
+
+    def rewrite(self, target: str) -> str:
+        """The target to send and sign in place of `target`. A second rewrite must change nothing."""
+        return target
+
+    def mac(self, *parts: bytes | Body) -> bytes:
+        """The HMAC of the parts, one after another. A `Body` is streamed through."""
+        mac = self._keyed.copy()
+        for part in parts:
+            if isinstance(part, Body):
+                for chunk in part:
+                    mac.update(chunk)
+            else:
+                mac.update(part)
+        return mac.digest()
+
+    def twin_key(self, request: RequestView) -> bytes:
+        """Bytes that are equal for the requests that would sign alike at one timestamp."""
+        return self.key_tag + repr(self.build(request, 0, "").headers).encode()
+
+    def check_readable(self) -> None:
+        """Raise unless `read` can work, so that a `Verifier` fails when built and not when called."""
+        if type(self).read is Scheme.read:
+            raise ConfigError(f"{type(self).__name__} can sign but not verify; give it a read() method")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.key_id is None else f'key_id={self.key_id!r}'})"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if hasattr(self, "_arguments"):
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(
+            "a scheme is immutable; to rotate keys, give the auth a function that returns one"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), *self._arguments)
+
+
+def keyed_hmac(key: bytes, digest: str) -> hmac.HMAC:
+    """An HMAC to copy for each message."""
+    mac = hmac.new(key, digestmod=digest)
+    return getattr(mac, "_hmac", None) or mac  # the OpenSSL object inside copies in half the time
+
+
+def new_nonce() -> str:
+    return str(uuid.uuid4())  # from os.urandom: neither random.seed nor a fork repeats it
+
+
+def required_header(request: RequestView, name: str, *, repeatable: bool = False) -> str:
+    """A received header that a signature lives in: short printable ASCII, or the request is refused."""
+    value = request.header(name)
+    if not value:
+        raise MissingSignature(f"the request has no {name} header")
+    if len(request.headers[name.lower()]) > 1 and not repeatable:
+        raise InvalidSignature(f"the request has more than one {name} header")
+    if len(value) > _LONGEST_HEADER or not (value.isascii() and value.isprintable()):
+        raise malformed(name)
+    return value
+
+
+def malformed(name: str) -> InvalidSignature:
+    return InvalidSignature(f"the {name} header is malformed")
+
+
+def unknown_key() -> InvalidSignature:
+    return InvalidSignature("the request names a key id that is not known here")
+
+
+def require_secret_header(request: RequestView, name: str, secret: str) -> None:
+    if not hmac.compare_digest(required_header(request, name), secret):
+        raise InvalidSignature(f"the {name} header does not match")

@@ -1,0 +1,215 @@
+"""RFC 9421 HTTP Message Signatures with hmac-sha256, and RFC 9530 Content-Digest."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+from .._core.errors import ConfigError, InvalidSignature, missing_extra
+from .._core.request import RequestView, to_bytes
+from .._core.settings import HEADER_NAME, checked_flag, checked_id, checked_seconds, choose
+from .base import Claim, Scheme, Signature, malformed, required_header, unknown_key
+from .formats import ENCODERS
+from .rejections import USUAL_REJECTIONS, Rejection, checked_rules
+
+_base64 = ENCODERS["base64"]
+_CONTENT_DIGESTS = {"sha-256": "sha256", "sha-512": "sha512"}
+_REQUEST_LINE = ("@method", "@authority", "@path", "@query")
+
+
+def _authority(request: RequestView) -> str:
+    """§2.2.3: in lower case, and without the default port."""
+    return request.host.lower().removesuffix(":80" if request.origin.scheme == "http" else ":443")
+
+
+_DERIVED: Mapping[str, Callable[[RequestView], str]] = {
+    "@method": lambda request: request.method,
+    "@authority": _authority,
+    "@scheme": lambda request: request.origin.scheme,
+    "@path": lambda request: request.path,
+    "@query": lambda request: f"?{request.query}",
+    "@request-target": lambda request: request.target,
+    "@target-uri": lambda request: f"{request.origin.scheme}://{_authority(request)}{request.target}",
+}
+
+
+class MessageSignatures(Scheme):
+    """RFC 9421 with hmac-sha256. Verifying needs the `rfc9421` extra; signing does not.
+
+    Args:
+        key_id: The `keyid` parameter.
+        secret: The shared secret.
+        components: What a signature covers, and what a verifier insists on. By default `@method`,
+            `@authority`, `@path`, `@query` and, where there is a body, `content-digest`.
+        label: The signature's name in both headers.
+        nonce: Whether to send a `nonce` parameter.
+        tag: A `tag` parameter to send, and to insist on.
+        content_digest: `"sha-256"` or `"sha-512"`.
+        secret_encoding, window, retry_on: As in `Template`.
+    """
+
+    variables: ClassVar[Mapping[str, str]] = {
+        "key_id": "HTTP_SIGNATURE_KEY_ID",
+        "secret": "HTTP_SIGNATURE_SECRET",
+    }
+
+    def __init__(
+        self,
+        key_id: str,
+        secret: str | bytes,
+        *,
+        components: Sequence[str] | None = None,
+        label: str = "sig1",
+        nonce: bool = True,
+        tag: str | None = None,
+        content_digest: str = "sha-256",
+        secret_encoding: str = "utf-8",
+        window: float = 300,
+        retry_on: Sequence[Rejection] = USUAL_REJECTIONS,
+    ) -> None:
+        super().__init__(secret, key_id=checked_id("key_id", key_id), secret_encoding=secret_encoding)
+        if not isinstance(label, str) or not re.fullmatch(r"[a-z*][a-z0-9_.*-]*", label):
+            raise ConfigError("label must start with a lower-case letter and hold only a-z, 0-9 and _.*-")
+        self._label = label
+        self._tag = None if tag is None else checked_id("tag", tag)
+        self._digest = content_digest, choose("content_digest", content_digest, _CONTENT_DIGESTS)
+        if components is None:
+            self._without_body, self._with_body = [*_REQUEST_LINE], [*_REQUEST_LINE, "content-digest"]
+        else:
+            self._without_body = self._with_body = _checked_components(components)
+        self.has_nonce = self.single_use = checked_flag("nonce", nonce)
+        self.window = checked_seconds("window", window)
+        self.retry_on = checked_rules(retry_on)
+
+    def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
+        components = self._components(request)
+        headers = {}
+        if "content-digest" in components:
+            name, algorithm = self._digest
+            headers["Content-Digest"] = f"{name}=:{_base64(request.body.digest(algorithm))}:"
+        # Names and ids were checked for quotes and backslashes, so these strings need no escaping.
+        covered = '" "'.join(components)
+        parameters = f'("{covered}");created={int(timestamp)};keyid="{self.key_id}"'
+        if self.has_nonce:
+            parameters += f';nonce="{nonce}"'
+        if self._tag:
+            parameters += f';tag="{self._tag}"'
+        base = _signature_base(request, components, parameters, headers.get("Content-Digest"))
+        headers["Signature-Input"] = f"{self._label}={parameters}"
+        headers["Signature"] = f"{self._label}=:{_base64(self.mac(base))}:"
+        return Signature(headers, [base])
+
+    def read(self, request: RequestView) -> Claim:
+        import http_sf
+
+        inputs, signatures = _dictionary(request, "Signature-Input"), _dictionary(request, "Signature")
+        # §7.2.5: labels are unsigned, so ours only breaks a tie between signatures by this key.
+        labels = [label for label, (_, found) in inputs.items() if found.get("keyid") == self.key_id]
+        if not labels:
+            raise unknown_key()
+        label = self._label if self._label in labels else labels[0]
+        items, parameters = inputs[label]
+        offered = signatures.get(label, (None,))[0]
+        if not isinstance(offered, bytes):
+            raise malformed("Signature")
+        components = self._covered(request, items)
+        self._check_parameters(parameters)
+        if "content-digest" in request.headers:
+            _check_content_digest(request)
+        base = _signature_base(request, components, http_sf.ser([inputs[label]]), None)
+        return Claim(
+            offered=[_base64(offered)],
+            expected=[_base64(self.mac(base))],
+            parts=[base],
+            timestamp=parameters["created"],
+            nonce=parameters.get("nonce"),
+            expires=parameters.get("expires"),
+        )
+
+    def check_readable(self) -> None:
+        try:
+            import http_sf  # noqa: F401
+        except ImportError as error:
+            raise missing_extra("Verifying MessageSignatures", "rfc9421") from error
+
+    def _components(self, request: RequestView) -> list[str]:
+        return self._with_body if request.body.size else self._without_body
+
+    def _covered(self, request: RequestView, items: object) -> list[str]:
+        if not isinstance(items, list) or not all(type(name) is str and not extra for name, extra in items):
+            raise InvalidSignature("Signature-Input must list plain components, with no parameters on them")
+        covered = [name for name, _ in items]
+        if len(set(covered)) < len(covered) or not all(map(_is_component, covered)):
+            raise InvalidSignature("Signature-Input repeats a component, or has an unsupported one")
+        if missing := [name for name in self._components(request) if name not in covered]:
+            raise InvalidSignature(f"the signature must also cover {', '.join(missing)}")
+        if not all(name in _DERIVED or name in request.headers for name in covered):
+            raise InvalidSignature("the signature covers a header that the request lacks")
+        return covered
+
+    def _check_parameters(self, parameters: Mapping[str, object]) -> None:
+        kinds = {"created": int, "expires": int, "nonce": str}
+        if "created" not in parameters or any(
+            type(parameters[name]) is not kind for name, kind in kinds.items() if name in parameters
+        ):
+            raise InvalidSignature("Signature-Input lacks `created`, or has a parameter of the wrong type")
+        if parameters.get("alg", "hmac-sha256") != "hmac-sha256":
+            raise InvalidSignature("the signature's alg must be hmac-sha256")
+        if self._tag and parameters.get("tag") != self._tag:
+            raise InvalidSignature(f"the signature's tag must be {self._tag!r}")
+
+
+def _is_component(name: object) -> bool:
+    return isinstance(name, str) and (
+        name in _DERIVED or (bool(HEADER_NAME.fullmatch(name)) and name == name.lower())
+    )
+
+
+def _checked_components(components: object) -> list[str]:
+    if not isinstance(components, list | tuple) or not components:
+        raise ConfigError("components must be a list of names, like ['@method', '@path', 'content-type']")
+    names = [name.lower() if isinstance(name, str) else name for name in components]
+    if not all(map(_is_component, names)) or len(set(names)) < len(names):
+        raise ConfigError(
+            f"components must be distinct, and each a header name or one of {', '.join(_DERIVED)}"
+        )
+    return names
+
+
+def _signature_base(
+    request: RequestView, components: list[str], parameters: str, digest: str | None
+) -> bytes:
+    """§2.5. `digest` is a Content-Digest that is not in the request yet."""
+    lines = []
+    for name in components:
+        if name in _DERIVED:
+            value: str | None = _DERIVED[name](request)
+        else:
+            value = digest if digest and name == "content-digest" else request.header(name)
+        if value is None:
+            raise ConfigError(
+                f"the request has no {name} header to sign; send it, or take it out of components"
+            )
+        lines.append(f'"{name}": {value}\n')
+    return to_bytes(f'{"".join(lines)}"@signature-params": {parameters}')
+
+
+def _dictionary(request: RequestView, name: str) -> dict[str, Any]:
+    import http_sf
+
+    value = required_header(request, name, repeatable=True)
+    try:
+        members: Any = http_sf.parse(value.encode(), tltype="dictionary")
+    except Exception:  # it has raised more than its own error type, and its messages quote the header
+        members = None
+    if not isinstance(members, dict):
+        raise malformed(name)
+    return members
+
+
+def _check_content_digest(request: RequestView) -> None:
+    members = _dictionary(request, "Content-Digest")
+    known = [(members[name][0], algorithm) for name, algorithm in _CONTENT_DIGESTS.items() if name in members]
+    if not known:
+        raise InvalidSignature("Content-Digest must use sha-256 or sha-512")
+    if any(digest != request.body.digest(algorithm) for digest, algorithm in known):
+        raise InvalidSignature("Content-Digest does not match the body")

@@ -1,0 +1,147 @@
+"""How a vendor says "sign that again", stated as data."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+from .._core.errors import ConfigError
+
+Reason = Literal["timestamp", "replay", "unspecified"]
+
+# Any other answer may follow work that the vendor has done, so it is never a reason to send again.
+_CLIENT_ERRORS = frozenset(range(400, 500)) - {429}
+_JSON_STRING = re.compile(r'"((?:[^"\\]|\\.)*+)(?:"(\s*+(?::|$))?)?', re.DOTALL)
+
+
+class Answer:
+    """A response's status, headers and the start of its decoded body."""
+
+    def __init__(self, status: int, headers: Mapping[str, str], head: bytes) -> None:
+        self.status = status
+        self.headers = headers
+        self._text = head.decode(json.detect_encoding(head), "replace")
+
+    @cached_property
+    def _members(self) -> list[tuple[str | None, object]] | None:
+        try:
+            return list(_leaves(json.loads(self._text)))
+        except (ValueError, RecursionError):
+            return None
+
+    @cached_property
+    def wording(self) -> str:
+        """The string values of a JSON body (never its keys), or else the whole text; in lower case."""
+        if self._members is not None:
+            strings = [value for _, value in self._members if isinstance(value, str)]
+        elif re.match(r'\s*(\{\s*"|\[\s*["{\[])', self._text):  # JSON, cut short by our limit
+            strings = [match[1] for match in _JSON_STRING.finditer(self._text) if match[2] is None]
+        else:
+            strings = [self._text]
+        return "\n".join(strings).lower()
+
+    def has_member(self, name: str, value: object) -> bool:
+        return any(key == name and str(found) == str(value) for key, found in self._members or ())
+
+
+def _leaves(node: object, key: str | None = None) -> Iterator[tuple[str | None, object]]:
+    if isinstance(node, dict):
+        for name, value in node.items():
+            yield from _leaves(value, name)
+    elif isinstance(node, list):
+        for value in node:
+            yield from _leaves(value, key)
+    else:
+        yield key, node
+
+
+class Rejection:
+    """One way in which a vendor refuses a call that a fresh signature can put right.
+
+    An answer matches when it has the `status` and meets every other condition that is given.
+
+    Args:
+        reason: `"timestamp"`, `"replay"`, or `"unspecified"` where the vendor does not tell them apart.
+        status: One 4xx status or several, never 429. None stands for any of them.
+        text: A phrase, or several of which one will do, to find in the body without regard to case.
+        code: The name and value of a JSON member at any depth, like `("errCode", 1003)`.
+        header: The name of a response header and a phrase to find in its value.
+    """
+
+    def __init__(
+        self,
+        reason: Reason,
+        *,
+        status: int | Iterable[int] | None = 401,
+        text: str | Iterable[str] = (),
+        code: tuple[str, str | int] | None = None,
+        header: tuple[str, str] | None = None,
+    ) -> None:
+        self.reason = reason
+        self.statuses: tuple[int, ...] = () if status is None else _one_or_many(status)
+        self.phrases: tuple[str, ...] = _one_or_many(text)
+        self.code = code
+        self.header = header
+        if reason not in get_args(Reason):
+            raise ConfigError(f"unknown reason; use one of {', '.join(map(repr, get_args(Reason)))}")
+        if status is not None and not (self.statuses and all(map(_is_client_error, self.statuses))):
+            raise ConfigError(
+                "status must be a 4xx other than 429: after any other answer the call may have been accepted"
+            )
+        if not all(isinstance(phrase, str) and phrase for phrase in self.phrases):
+            raise ConfigError("text must be a phrase or a list of phrases, none of them empty")
+        if not (_is_pair(code, (str, int)) and _is_pair(header, (str,))):
+            raise ConfigError("code and header each take a name and a value, like ('errCode', 1003)")
+        if status is None and not (self.phrases or code or header):
+            raise ConfigError("status=None would retry every 4xx; add text, code or header")
+
+    def __repr__(self) -> str:
+        return (
+            f"Rejection({self.reason!r}, status={self.statuses or None}, text={self.phrases},"
+            f" code={self.code}, header={self.header})"
+        )
+
+    def covers(self, status: int) -> bool:
+        """Whether an answer with this status could match, and so is worth reading."""
+        return status in (self.statuses or _CLIENT_ERRORS)
+
+    def matches(self, answer: Answer) -> bool:
+        """Whether `answer` is this rejection."""
+        return (
+            self.covers(answer.status)
+            and (not self.phrases or any(phrase.lower() in answer.wording for phrase in self.phrases))
+            and (not self.code or answer.has_member(*self.code))
+            and (not self.header or self.header[1].lower() in answer.headers.get(self.header[0], "").lower())
+        )
+
+
+def _one_or_many(value: object) -> tuple[Any, ...]:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(value)
+    return (value,)
+
+
+def _is_client_error(status: object) -> bool:
+    return isinstance(status, int) and status in _CLIENT_ERRORS
+
+
+def _is_pair(pair: object, value_types: tuple[type, ...]) -> bool:
+    match pair:
+        case None:
+            return True
+        case [str(), value]:
+            return isinstance(value, value_types)
+    return False
+
+
+def checked_rules(retry_on: object) -> tuple[Rejection, ...]:
+    if not isinstance(retry_on, list | tuple) or not all(isinstance(rule, Rejection) for rule in retry_on):
+        raise ConfigError("retry_on takes a list of rules, like [Rejection('timestamp', text='expired')]")
+    return tuple(retry_on)
+
+
+USUAL_REJECTIONS = (
+    Rejection("timestamp", text=("timestamp", "expired")),
+    Rejection("replay", text=("replay", "nonce")),
+)

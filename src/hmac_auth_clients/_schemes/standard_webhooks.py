@@ -1,0 +1,63 @@
+"""Standard Webhooks, with symmetric (`v1`) signatures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from .._core.request import RequestView
+from .._core.settings import checked_id
+from .base import Claim, Scheme, Signature
+from .template import Template
+
+
+class StandardWebhooks(Scheme):
+    """Standard Webhooks. Give a list of secrets during a rotation: each signs, and any verifies.
+
+    The message id is the request's `webhook-id` header if you set one, and random if not. Either way it
+    stays the same across a retry.
+    """
+
+    signs_target = False
+    single_use = True
+    several_signatures = True
+    variables: ClassVar[Mapping[str, str]] = {"secret": "WEBHOOK_SECRET"}
+
+    def __init__(self, secret: str | bytes | Sequence[str | bytes]) -> None:
+        secrets = list(secret) if isinstance(secret, list | tuple) else [secret]
+        keys = [_key_of(each) for each in secrets or [""]]
+        super().__init__(keys[0][0], secret_encoding=keys[0][1])
+        self._templates = [
+            Template(
+                key,
+                secret_encoding=encoding,
+                message="{nonce}.{timestamp}.{body}",
+                headers={
+                    "webhook-id": "{nonce}",
+                    "webhook-timestamp": "{timestamp}",
+                    "webhook-signature": "v1,{signature}",
+                },
+                encoding="base64",
+                list_separator=" ",
+            )
+            for key, encoding in keys
+        ]
+
+    def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
+        message_id = checked_id("webhook-id", request.header("webhook-id") or nonce)
+        signatures = [template.build(request, timestamp, message_id) for template in self._templates]
+        listed = " ".join(signature.headers["webhook-signature"] for signature in signatures)
+        return Signature(signatures[0].headers | {"webhook-signature": listed}, signatures[0].parts)
+
+    def read(self, request: RequestView) -> Claim:
+        claims = [template.read(request) for template in self._templates]
+        # The id is no nonce: a sender that delivers a message again keeps it.
+        return replace(claims[0], expected=[claim.expected[0] for claim in claims], nonce=None)
+
+
+def _key_of(secret: Any) -> tuple[Any, str]:
+    """Text is base64 after an optional `whsec_`; bytes without that prefix are the key itself."""
+    if isinstance(secret, bytes) and secret.startswith(b"whsec_"):
+        return secret.removeprefix(b"whsec_"), "base64"
+    if isinstance(secret, str):
+        return secret.removeprefix("whsec_"), "base64"
+    return secret, "utf-8"
