@@ -1,0 +1,68 @@
+"""A ledger for one process."""
+
+import copy
+import heapq
+import time
+
+from .._core.concurrency import fork_safe_lock
+from .base import STRIDE, Ledger
+
+# Beyond this many timestamps, those already past are forgotten early. Only a scattered retry or a clock
+# that is set back could meet one again.
+_MOST_STAMPS = 20_000
+
+_lock = fork_safe_lock()
+
+
+class MemoryLedger(Ledger):
+    """Keeps entries in this process. It is what auths and verifiers use when given no ledger."""
+
+    blocks = False
+
+    def __init__(self) -> None:
+        self._keys_at: dict[int, set[bytes]] = {}
+        self._stamps_by_due: list[tuple[float, float, int]] = []
+        self._stamp_count = 0
+        self._claims: set[bytes] = set()
+        self._claims_by_expiry: list[tuple[float, bytes]] = []
+
+    def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
+        keys_at, stamp = self._keys_at, start_ms
+        with _lock:
+            while (keys := keys_at.get(stamp)) and key in keys:
+                leap = STRIDE * step_ms
+                stamp += leap if key in keys_at.get(stamp + leap, ()) else step_ms
+            self._stamp_count += 1
+            if keys:
+                keys.add(key)
+            else:
+                now = time.monotonic()
+                self._forget_stamps(now)
+                keys_at[stamp] = {key}
+                heapq.heappush(self._stamps_by_due, (now + (stamp + step_ms - start_ms) / 1000, keep, stamp))
+        return stamp
+
+    def claim(self, key: bytes, now: float, until: float) -> bool:
+        with _lock:
+            while self._claims_by_expiry and self._claims_by_expiry[0][0] < now:
+                self._claims.remove(heapq.heappop(self._claims_by_expiry)[1])
+            if key in self._claims:
+                return False
+            self._claims.add(key)
+            heapq.heappush(self._claims_by_expiry, (until, key))
+            return True
+
+    def _forget_stamps(self, now: float) -> None:
+        while self._stamps_by_due:
+            due, keep, stamp = self._stamps_by_due[0]
+            if now < due + (0.1 if self._stamp_count > _MOST_STAMPS else keep):
+                return
+            heapq.heappop(self._stamps_by_due)
+            self._stamp_count -= len(self._keys_at.pop(stamp))
+
+    def __getstate__(self) -> object:
+        with _lock:
+            return copy.deepcopy(vars(self))
+
+    def __repr__(self) -> str:
+        return "MemoryLedger()"

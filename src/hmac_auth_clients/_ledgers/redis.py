@@ -1,0 +1,111 @@
+"""A ledger for a fleet."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from .._core.errors import ConfigError, LedgerError, missing_extra
+from .._core.settings import checked_seconds
+from .base import STRIDE, Ledger
+
+if TYPE_CHECKING:
+    from redis import Redis
+
+_FORMAT_VERSION = "v1"
+_RESERVE = """
+local start, step, leap, keep = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local function name(stamp) return KEYS[1] .. string.format(':%.0f', stamp) end
+local stamp = start
+while not redis.call('SET', name(stamp), 1, 'NX', 'PX', keep + stamp - start) do
+    stamp = stamp + (redis.call('EXISTS', name(stamp + leap)) == 1 and leap or step)
+end
+return stamp
+"""
+
+
+class RedisLedger(Ledger):
+    """Keeps entries in Redis or Valkey. It needs the `redis` extra.
+
+    Args:
+        url: A `redis://`, `rediss://` or `unix://` URL, or your own `redis.Redis` client. Yours keeps its
+            own timeouts and retries, and stays yours to close.
+        prefix: What every key starts with.
+        timeout: How many seconds to wait for a connection or an answer, when given a URL.
+    """
+
+    def __init__(self, url: "str | Redis", *, prefix: str = "hmac-auth", timeout: float = 0.5) -> None:
+        try:
+            import redis
+        except ImportError as error:
+            raise missing_extra("RedisLedger", "redis") from error
+        self._url = url if isinstance(url, str) else None
+        self._prefix = prefix
+        self._timeout = checked_seconds("timeout", timeout)
+        self._errors = (redis.RedisError, redis.exceptions.RedisClusterException, OSError)
+        if not isinstance(url, str | redis.Redis | redis.RedisCluster):
+            raise ConfigError(
+                "RedisLedger takes a URL or a redis.Redis client; an asyncio client is not needed,"
+                " because async auths call the ledger from a thread"
+            )
+        self._client: Any = _client_for(url, timeout) if isinstance(url, str) else url
+
+    def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
+        # The braces keep all the timestamps of one key in one cluster slot.
+        name = f"{self._prefix}:{_FORMAT_VERSION}:stamp:{{{key.hex()}}}"
+        with self._failing_as_ledger():
+            # EVAL, not EVALSHA: one round trip even after the server has restarted.
+            return int(
+                self._client.eval(_RESERVE, 1, name, start_ms, step_ms, STRIDE * step_ms, _milliseconds(keep))
+            )
+
+    def claim(self, key: bytes, now: float, until: float) -> bool:
+        name = f"{self._prefix}:{_FORMAT_VERSION}:claim:{key.hex()}"
+        with self._failing_as_ledger():
+            return bool(self._client.set(name, 1, nx=True, px=_milliseconds(until - now)))
+
+    def close(self) -> None:
+        if self._url is not None:
+            self._client.connection_pool.disconnect()
+
+    @contextmanager
+    def _failing_as_ledger(self) -> Iterator[None]:
+        try:
+            yield
+        except self._errors as error:
+            # Redis's own messages can quote the command that failed, and that may be AUTH.
+            raise LedgerError(
+                f"the Redis ledger failed with {type(error).__name__};"
+                " check that the server is up and writable, and the URL's address and password"
+            ) from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._url is None:
+            raise ConfigError("a Redis client can't be pickled; give RedisLedger a URL instead")
+        return {"url": self._url, "prefix": self._prefix, "timeout": self._timeout}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        RedisLedger.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        return f"RedisLedger(prefix={self._prefix!r})"  # the URL may hold a password
+
+
+def _milliseconds(seconds: float) -> int:
+    return max(1, math.ceil(seconds * 1000))
+
+
+def _client_for(url: str, timeout: float) -> "Redis":
+    import redis
+    from redis.backoff import NoBackoff
+    from redis.retry import Retry
+
+    with suppress(ValueError):  # its message may quote a part of the password
+        return redis.Redis.from_url(
+            url,
+            socket_timeout=timeout,
+            socket_connect_timeout=timeout,
+            retry=Retry(NoBackoff(), 0),  # a claim that is sent twice would look like a replay
+            max_connections=2**31,  # one for each thread that is signing, however many there are
+        )
+    raise ConfigError("the Redis URL is malformed; write it like redis://:password@host:6379/0")

@@ -1,0 +1,180 @@
+"""A ledger for the processes of one host."""
+
+import os
+import sqlite3
+import threading
+import time
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._core.concurrency import around_fork
+from .._core.errors import ConfigError, LedgerError
+from .._core.settings import checked_seconds
+from .base import STRIDE, Ledger
+
+_APPLICATION_ID = int.from_bytes(b"HMAC")
+_FORMAT_VERSION = 1
+_CREATE = f"""
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS stamps (
+        key BLOB NOT NULL, stamp INTEGER NOT NULL, expires REAL NOT NULL, UNIQUE (key, stamp));
+    CREATE TABLE IF NOT EXISTS claims (key BLOB PRIMARY KEY, expires REAL NOT NULL) WITHOUT ROWID;
+    CREATE INDEX IF NOT EXISTS stamps_by_expiry ON stamps (expires);
+    CREATE INDEX IF NOT EXISTS claims_by_expiry ON claims (expires);
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {_FORMAT_VERSION};
+    COMMIT;
+"""
+_DESCRIBE = """
+    SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)
+    FROM pragma_application_id, pragma_user_version
+"""
+# Each write is one statement, so the file's lock is never held while a thread waits for the GIL.
+_RESERVE = """
+    INSERT INTO stamps
+    WITH RECURSIVE probe (at) AS (
+        SELECT :start
+        UNION ALL
+        SELECT at + CASE WHEN EXISTS (SELECT 1 FROM stamps WHERE key = :key AND stamp = at + :leap)
+                    THEN :leap ELSE :step END
+        FROM probe WHERE EXISTS (SELECT 1 FROM stamps WHERE key = :key AND stamp = at))
+    SELECT :key, max(at), :expires + (max(at) - :start) / 1000.0 FROM probe
+"""
+_CLAIM = """
+    INSERT INTO claims VALUES (:key, :until)
+    ON CONFLICT (key) DO UPDATE SET expires = :until WHERE expires < :now
+"""
+
+
+class SqliteLedger(Ledger):
+    """Keeps entries in a file on a local disk, which is made on first use. It needs no server.
+
+    Args:
+        path: The file. Every process gives the same one.
+        timeout: How many seconds to wait for another writer.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, timeout: float = 1.0) -> None:
+        if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
+            raise ConfigError("SqliteLedger needs the path of a file; for one process, use MemoryLedger()")
+        self._path = os.path.abspath(os.path.expanduser(path))
+        self._timeout = checked_seconds("timeout", timeout)
+        self._lock = threading.Lock()
+        self._connection: sqlite3.Connection | None = None
+        self._swept_at = {"stamps": 0.0, "claims": 0.0}
+        with _ledgers_lock:
+            _ledgers.add(self)
+
+    def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
+        now = time.time()
+        search = {"key": key, "start": start_ms, "step": step_ms, "leap": STRIDE * step_ms}
+        with self._table("stamps", now) as connection:
+            row = connection.execute(_RESERVE, search | {"expires": now + keep}).lastrowid
+            found = connection.execute("SELECT stamp FROM stamps WHERE rowid = ?", (row,)).fetchall()
+        if not found:  # swept at once by a process that saw the clock jump
+            raise self._failure("the clock jumped during a write")
+        return int(found[0][0])
+
+    def claim(self, key: bytes, now: float, until: float) -> bool:
+        with self._table("claims", now) as connection:
+            return connection.execute(_CLAIM, {"key": key, "now": now, "until": until}).rowcount == 1
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+
+    @contextmanager
+    def _table(self, name: str, now: float) -> Iterator[sqlite3.Connection]:
+        if not self._lock.acquire(timeout=self._timeout):
+            raise self._failure("it is busy")
+        try:
+            connection = self._connection = self._connection or self._connect()
+            if abs(now - self._swept_at[name]) >= 1:
+                connection.execute(f"DELETE FROM {name} WHERE expires < ?", (now,))
+                self._swept_at[name] = now
+            yield connection
+        except sqlite3.Error as error:
+            self._disconnect()
+            raise self._failure(str(error)) from error
+        finally:
+            self._lock.release()
+
+    def _connect(self) -> sqlite3.Connection:
+        deadline = time.monotonic() + self._timeout
+        while True:
+            self._connection = sqlite3.connect(
+                self._path, self._timeout, isolation_level=None, check_same_thread=False
+            )
+            try:
+                self._prepare(self._connection)
+            except BaseException as error:
+                self._disconnect()
+                # Processes that switch a new file to WAL together get "busy" at once, with no wait.
+                busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                if not busy or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
+            else:
+                return self._connection
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        [(application, version, tables)] = connection.execute(_DESCRIBE).fetchall()
+        if tables and application != _APPLICATION_ID:
+            raise LedgerError(f"{self._path} is another program's database; give the ledger its own file")
+        if version > _FORMAT_VERSION:
+            raise LedgerError(
+                f"{self._path} is in format version {version} and this release reads {_FORMAT_VERSION};"
+                " upgrade hmac-auth-clients"
+            )
+        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute("PRAGMA journal_mode = WAL").fetchall()
+        if not tables:
+            connection.executescript(_CREATE)
+
+    def _disconnect(self) -> None:
+        connection, self._connection = getattr(self, "_connection", None), None
+        if connection:
+            connection.close()
+
+    __del__ = _disconnect
+
+    def _failure(self, cause: str) -> LedgerError:
+        return LedgerError(
+            f"the ledger at {self._path} failed ({cause}); check that its folder exists on a local disk,"
+            " that it is writable, and that nothing else holds the file locked"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"path": self._path, "timeout": self._timeout}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        SqliteLedger.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        return f"SqliteLedger({self._path!r})"
+
+
+# SQLite's locks don't survive a fork, and a child that inherits a connection can corrupt the file even
+# through a new one. So every connection is closed first, and both sides open their own.
+_ledgers: weakref.WeakSet[SqliteLedger] = weakref.WeakSet()
+_ledgers_lock = threading.Lock()
+_paused: list[SqliteLedger] = []
+
+
+def _pause_all() -> None:
+    _ledgers_lock.acquire()
+    for ledger in _ledgers:
+        ledger._lock.acquire()
+        _paused.append(ledger)
+        ledger._disconnect()
+
+
+def _resume_all() -> None:
+    while _paused:
+        _paused.pop()._lock.release()
+    _ledgers_lock.release()
+
+
+around_fork(_pause_all, _resume_all)
