@@ -1,0 +1,101 @@
+"""What an auth reports, to `on_event` and to the log. Metadata only: not even a path."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from .._schemes.rejections import Reason
+
+log = logging.getLogger("hmac_auth_clients")
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """The base of all events. `kind` is a short name for the class, fit for a metric's label."""
+
+    kind: ClassVar[str]
+    level: ClassVar[int]
+
+    origin: str
+    key_id: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class RequestSigned(Event):
+    """A signature was made: one for each attempt or hop, and one more if it aged in a queue."""
+
+    kind = "signed"
+    level = logging.DEBUG
+
+    method: str
+    timestamp: float
+    body_size: int
+
+    def __str__(self) -> str:
+        return f"signed a {self.method} of {self.body_size} bytes to {self.origin} at {self.timestamp:.3f}"
+
+
+@dataclass(frozen=True, slots=True)
+class RequestRejected(Event):
+    """The vendor refused a signature. `"other"` is a 401 or 403 that a fresh one would not cure."""
+
+    kind = "rejected"
+    level = logging.INFO
+
+    status: int
+    reason: Reason | Literal["other"]
+
+    def __str__(self) -> str:
+        return f"{self.origin} rejected a call with {self.status} (reason: {self.reason})"
+
+
+@dataclass(frozen=True, slots=True)
+class RequestRetried(Event):
+    """A rejected call is being sent once more."""
+
+    kind = "retried"
+    level = logging.INFO
+
+    reason: Reason
+
+    def __str__(self) -> str:
+        return f"retrying a call to {self.origin} with a fresh signature (reason: {self.reason})"
+
+
+@dataclass(frozen=True, slots=True)
+class ClockAdjusted(Event):
+    """From now on, `offset` seconds are added to the local clock for this origin."""
+
+    kind = "clock_adjusted"
+    level = logging.WARNING
+
+    offset: float
+
+    def __str__(self) -> str:
+        return (
+            f"clock skew: {self.origin} is {self.offset:+.0f} s from the local clock;"
+            " timestamps now follow it, but check this machine's time sync"
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class LedgerUnavailable(Event):
+    """The shared ledger stopped answering. Reported once for each outage."""
+
+    kind = "ledger_unavailable"
+    level = logging.WARNING
+
+    cause: str
+
+    def __str__(self) -> str:
+        return f"signing from the in-process ledger until the shared one is back: {self.cause}"
+
+
+def report(event: Event, on_event: Callable[[Event], object] | None) -> None:
+    log.log(event.level, "%s", event)
+    if on_event is not None:
+        try:
+            on_event(event)
+        except Exception as error:  # its message is not ours to vouch for, so only its type is logged
+            log.error("on_event raised %s on a %s event; the call goes on", type(error).__name__, event.kind)

@@ -1,0 +1,82 @@
+"""An auth's settings and memory. Everything about one call lives in its `Call`."""
+
+import inspect
+from collections.abc import Awaitable, Callable, Iterable
+from typing import cast
+
+from .._core.errors import ConfigError
+from .._core.settings import checked_flag, checked_size
+from .._core.urls import Origin, checked_origin
+from .._ledgers.base import Ledger, checked_ledger
+from .._schemes.base import Scheme
+from .clocks import Clocks
+from .events import Event
+from .stamps import SharedStamps
+
+SchemeSource = Scheme | Callable[[], Scheme] | Callable[[], Awaitable[Scheme]]
+
+
+class Signer:
+    def __init__(
+        self,
+        scheme: SchemeSource,
+        retry: bool,
+        clock: Callable[[], float],
+        origins: Iterable[str] | None,
+        max_body: int,
+        ledger: Ledger | None,
+        on_event: Callable[[Event], object] | None,
+        nonce: Callable[[], str] | None,
+    ) -> None:
+        if isinstance(scheme, type) or not (isinstance(scheme, Scheme) or callable(scheme)):
+            raise ConfigError(
+                "an auth takes a scheme, like Bloonio.from_env(), or a function that returns one"
+            )
+        for name, function in (("clock", clock), ("on_event", on_event), ("nonce", nonce)):
+            omitted = function is None and name != "clock"
+            if not omitted and (not callable(function) or inspect.iscoroutinefunction(function)):
+                raise ConfigError(f"{name} must be a plain function, and not an async one")
+        self.source = scheme
+        self._fixed = scheme if isinstance(scheme, Scheme) else None
+        self.retry = checked_flag("retry", retry)
+        self.clocks = Clocks(clock)
+        self.max_body = checked_size("max_body", max_body)
+        self.shared = None if ledger is None else SharedStamps(checked_ledger(ledger))
+        self.on_event = on_event
+        self.nonce = nonce
+        self._origins = None if origins is None else _checked_origins(origins)
+
+    def signs_for(self, origin: Origin) -> bool:
+        return self._origins is None or origin in self._origins
+
+    def scheme(self) -> Scheme:
+        if self._fixed is not None:
+            return self._fixed
+        scheme = self._ask()
+        if inspect.iscoroutine(scheme):
+            scheme.close()
+            raise ConfigError("a sync client can't await the scheme's function; use a plain function")
+        return _checked_result(scheme)
+
+    async def ascheme(self) -> Scheme:
+        if self._fixed is not None:
+            return self._fixed
+        scheme = self._ask()
+        return _checked_result(await scheme if inspect.isawaitable(scheme) else scheme)
+
+    def _ask(self) -> object:
+        return cast(Callable[[], object], self.source)()
+
+
+def _checked_result(scheme: object) -> Scheme:
+    if not isinstance(scheme, Scheme):
+        raise ConfigError(f"the scheme's function returned {type(scheme).__name__}; it must return a scheme")
+    return scheme
+
+
+def _checked_origins(origins: Iterable[str]) -> frozenset[Origin]:
+    if isinstance(origins, str) or not isinstance(origins, Iterable):
+        raise ConfigError("origins takes a list, like ['https://api.example.com']")
+    if checked := frozenset(map(checked_origin, origins)):
+        return checked
+    raise ConfigError("origins is empty, so nothing would be signed; name one, or leave it out")

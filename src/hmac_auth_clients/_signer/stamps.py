@@ -1,0 +1,44 @@
+"""Timestamps that no equal request has had, from a shared ledger while it answers."""
+
+import time
+
+from .._core.concurrency import fork_safe_lock
+from .._core.errors import LedgerError
+from .._ledgers.base import Ledger, hashed_key
+from .._ledgers.memory import MemoryLedger
+from .events import log
+
+_PROBE_EVERY = 1.0  # seconds between tries at a ledger that is down
+
+in_process = MemoryLedger()
+_lock = fork_safe_lock()
+
+
+class SharedStamps:
+    """A user's ledger, behind a circuit breaker."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self._next_probe: float | None = None  # None while the ledger answers
+
+    def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> tuple[int, str | None]:
+        """The ledger's timestamp, or `start_ms` while it is down; and the cause, if it has just gone down."""
+        with _lock:
+            probe_at = self._next_probe
+            if probe_at is not None:
+                if time.monotonic() < probe_at:
+                    return start_ms, None
+                self._next_probe = time.monotonic() + _PROBE_EVERY
+        try:
+            stamp = self.ledger.reserve(hashed_key(key), start_ms, step_ms, keep)
+        except LedgerError as error:
+            with _lock:
+                is_news, self._next_probe = self._next_probe is None, time.monotonic() + _PROBE_EVERY
+            return start_ms, str(error) if is_news else None
+        if probe_at is not None:
+            self._next_probe = None
+            log.info("the shared ledger is back")
+        return stamp, None
+
+    def __reduce__(self) -> tuple[type["SharedStamps"], tuple[Ledger]]:
+        return SharedStamps, (self.ledger,)  # a monotonic time means nothing on another host
