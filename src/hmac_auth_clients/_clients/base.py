@@ -1,0 +1,69 @@
+"""What the auths of all clients share."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from .._core.errors import ConfigError
+from .._ledgers.base import Ledger
+from .._signer.events import Event
+from .._signer.signer import SchemeSource, Signer
+
+_AUTH_FOR = {
+    "httpx": "HttpxAuth",
+    "httpx2": "Httpx2Auth",
+    "requests": "RequestsAuth",
+    "aiohttp": "AiohttpAuth",
+}
+
+
+class WrongClient(ConfigError, TypeError):
+    pass
+
+
+class BaseAuth:
+    def __init__(
+        self,
+        scheme: SchemeSource,
+        *,
+        retry: bool = True,
+        clock: Callable[[], float] = time.time,
+        origins: Iterable[str] | None = None,
+        max_body: int = 2 * 1024**3,
+        ledger: Ledger | None = None,
+        on_event: Callable[[Event], object] | None = None,
+        nonce: Callable[[], str] | None = None,
+    ) -> None:
+        """Join a scheme to this client. One auth is safe to share among threads and tasks.
+
+        Args:
+            scheme: A scheme, or a function that returns one and is asked for each call. On async clients
+                it may be a coroutine function.
+            retry: Whether to send once more after a timestamp or replay rejection.
+            clock: Gives the time in Unix seconds.
+            origins: Sign only calls to these, like `["https://api.example.com"]`.
+            max_body: The size in bytes past which `BodyTooLarge` is raised; 2 GiB by default.
+            ledger: Where processes agree on timestamps, for a scheme that has no nonce.
+            on_event: Receives each `Event`. If it raises, the call goes on.
+            nonce: For recorded tests: gives each nonce, and makes each timestamp exactly the clock's.
+        """
+        self._signer = Signer(scheme, retry, clock, origins, max_body, ledger, on_event, nonce)
+
+    def __repr__(self) -> str:
+        # A partial or a bound method would show its arguments or its object.
+        source = self._signer.source
+        return f"{type(self).__name__}({'<function>' if callable(source) else repr(source)})"
+
+    def _wrong_client(self, request: object) -> WrongClient:
+        packages = (kind.__module__.partition(".")[0] for kind in type(request).__mro__)
+        client = next((package for package in packages if package in _AUTH_FOR), None)
+        cure = (
+            f"for {client}, use {_AUTH_FOR[client]}" if client else f"use {' or '.join(_AUTH_FOR.values())}"
+        )
+        return WrongClient(f"{type(self).__name__} does not fit this client; {cure}")
+
+
+def merged_cookies(sent: str | None, newly_set: str) -> str:
+    """A Cookie header with the cookies that a rejection set, in place of their namesakes."""
+    names = {cookie.partition("=")[0].strip() for cookie in newly_set.split(";")}
+    cookies = (cookie.strip() for cookie in (sent or "").split(";"))
+    return "; ".join([*(each for each in cookies if each and each.partition("=")[0] not in names), newly_set])

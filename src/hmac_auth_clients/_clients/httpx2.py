@@ -1,0 +1,16 @@
+"""httpx2, the fork of httpx."""
+
+from .._core.errors import missing_extra
+from .httpx_flow import FlowAuth
+from .httpx_streams import Library
+
+try:
+    import httpx2
+except ImportError as error:
+    raise missing_extra("Httpx2Auth", "httpx2") from error
+
+
+class Httpx2Auth(FlowAuth, httpx2.Auth):
+    """Signs the calls of an `httpx2.Client` or `httpx2.AsyncClient`: pass it as `auth=`."""
+
+    _library = Library(httpx2)
