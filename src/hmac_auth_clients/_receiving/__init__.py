@@ -1,0 +1,1 @@
+"""Receiving: the verifier, and middleware around it."""

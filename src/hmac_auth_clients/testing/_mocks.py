@@ -1,0 +1,32 @@
+"""The vendor inside respx and responses. Neither library is imported: they call us."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._core.body import Body
+from .._receiving.verifier import received
+from ._vendor import Vendor
+
+if TYPE_CHECKING:
+    import httpx
+    import requests
+
+
+class RespxVendor(Vendor):
+    """A respx side effect: `respx.route(host="relay.test").mock(side_effect=RespxVendor(scheme))`."""
+
+    def __call__(self, request: httpx.Request) -> httpx.Response:
+        import httpx
+
+        reply = self._answer(received(request.method, str(request.url), request.headers.raw, request.read()))
+        return httpx.Response(reply.status, headers=reply.headers, content=reply.body)
+
+
+class ResponsesVendor(Vendor):
+    """A responses callback: `responses.add_callback("POST", url, ResponsesVendor(scheme))`."""
+
+    def __call__(self, request: requests.PreparedRequest) -> tuple[int, dict[str, str], bytes]:
+        source: Any = request.body
+        body = bytes(source) if isinstance(source, Body) else source
+        return self._answer(received(request.method or "", request.url or "", request.headers, body))

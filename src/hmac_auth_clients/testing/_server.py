@@ -1,0 +1,112 @@
+"""The vendor on a real socket."""
+
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import Any, Self
+
+from .._core.errors import ConfigError
+from .._receiving.framing import read_body
+from .._receiving.verifier import received
+from .._schemes.base import Scheme
+from ._vendor import Vendor
+
+
+class LocalVendor(Vendor):
+    """A server on loopback that answers and rejects as the vendor does. Use it as a context manager.
+
+    `url` is its address, and `requests` is the record of what arrived. `port=0` picks a free port.
+    """
+
+    def __init__(
+        self, scheme: Scheme, *, skew: float = 0.0, clock: Callable[[], float] = time.time, port: int = 0
+    ) -> None:
+        super().__init__(scheme, skew=skew, clock=clock)
+        self._port = port
+        self._server: _Server | None = None
+
+    @property
+    def url(self) -> str:
+        """Like `http://127.0.0.1:49152`."""
+        if self._server is None:
+            raise ConfigError("the server is not running; use `with LocalVendor(scheme) as vendor:`")
+        return f"http://127.0.0.1:{self._server.server_address[1]}"
+
+    def __enter__(self) -> Self:
+        self._server = _Server(self, self._port)
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._server is not None:
+            self._server.stop()
+            self._server = None
+
+
+class _Server(ThreadingTCPServer):
+    allow_reuse_address = True
+    request_queue_size = 1024
+
+    def __init__(self, vendor: Vendor, port: int) -> None:
+        self.vendor = vendor
+        self._connections: set[socket.socket] = set()
+        super().__init__(("127.0.0.1", port), _Handler)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        self._connections.add(request)
+        super().process_request(request, client_address)
+
+    def close_request(self, request: Any) -> None:
+        self._connections.discard(request)
+        super().close_request(request)
+
+    def stop(self) -> None:
+        self.shutdown()
+        for connection in self._connections.copy():  # wakes the threads that wait on a kept-alive one
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+        self.server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    server: _Server
+
+    def handle(self) -> None:
+        with suppress(ConnectionError):
+            super().handle()
+
+    def __getattr__(self, name: str) -> Callable[[], None]:
+        if name.startswith("do_"):  # any method at all
+            return self._serve
+        raise AttributeError(name)
+
+    def _serve(self) -> None:
+        try:
+            body = read_body(self.rfile, self.headers["Content-Length"], self.headers["Transfer-Encoding"])
+        except ValueError:
+            self.send_error(400, "The body is shorter than declared, or badly framed")
+            return
+        target = self.requestline.split()[1].encode("latin-1")  # `self.path` has lost a leading `//`
+        fields = [(name, value.encode("latin-1")) for name, value in self.headers.items()]
+        status, headers, reply = self.server.vendor._answer(
+            received(self.command, target, fields, body, "http")
+        )
+        self.send_response_only(status)
+        for name, value in headers.items():
+            if name.lower() != "content-length":
+                self.send_header(name, value)
+        has_body = status not in (204, 304)
+        if has_body:
+            self.send_header("Content-Length", str(len(reply)))
+        self.end_headers()
+        if has_body and self.command != "HEAD":
+            self.wfile.write(reply)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Silent: the record is `LocalVendor.requests`."""
