@@ -1,0 +1,98 @@
+import os
+import tempfile
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hmac_auth_clients import MemoryLedger, RedisLedger, SqliteLedger
+from hmac_auth_clients._signer import stamps
+
+from support.clients import CLIENTS
+from support.processes import open_files
+from support.schemes import SCHEMES
+from support.servers import Proxy, Server
+from support.valkey import Valkey
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch):
+    """No test sees this machine's proxies or credentials, or the timestamps that another test used."""
+    for name in list(os.environ):
+        if name.lower().endswith("_proxy") or name.startswith(("AWS_", "RELAY_", "KEYAUX_", "HMAC_")):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("NETRC", os.devnull)
+    stamps.in_process.__init__()
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request):
+    return CLIENTS[request.param]
+
+
+@pytest.fixture(params=SCHEMES)
+def vendor(request):
+    return request.param
+
+
+@pytest.fixture
+def scheme(vendor):
+    return SCHEMES[vendor]
+
+
+@pytest.fixture
+def running():
+    """Enters a context manager for the length of the test."""
+    with ExitStack() as stack:
+        yield stack.enter_context
+
+
+@pytest.fixture
+def serve(running):
+    return lambda *arguments, **options: running(Server(*arguments, **options))
+
+
+@pytest.fixture
+def server(serve, vendor):
+    return serve(vendor)
+
+
+@pytest.fixture
+def relay(serve):
+    return serve("bloonio")
+
+
+@pytest.fixture(params=["direct", "tls", "http2", "forward-proxy", "tunnel"])
+def route(request, serve, running, vendor, client):
+    """A server, and the proxy to reach it through. A client without HTTP/2 falls back to HTTP/1.1."""
+    name = request.param
+    server = serve(vendor, tls=name in ("tls", "tunnel"), http2=name == "http2")
+    return server, running(Proxy()).url if name in ("forward-proxy", "tunnel") else None
+
+
+@pytest.fixture
+def valkey(running):
+    return running(Valkey())
+
+
+@pytest.fixture(params=["memory", "sqlite", "redis"])
+def ledger(request, running, tmp_path):
+    if request.param == "redis":
+        return running(RedisLedger(request.getfixturevalue("valkey").url, timeout=10))
+    return running(
+        SqliteLedger(tmp_path / "ledger.db", timeout=10) if request.param == "sqlite" else MemoryLedger()
+    )
+
+
+@pytest.fixture
+def spool_files(tmp_path, monkeypatch):
+    """Lists the temporary files that this process has open."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return lambda: [
+        target for target in open_files() if target.startswith(str(tmp_path)) and "deleted" in target
+    ]

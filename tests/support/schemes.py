@@ -1,0 +1,34 @@
+"""Every named scheme, with the credentials that the checkers expect."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from hmac_auth_clients import AwsSigV4, Blokko, Bloonio, Bluefin, KeyAux, MessageSignatures, StandardWebhooks
+
+from .checkers import APP_SECRET, KEY_ID, SECRET, SESSION_TOKEN, WEBHOOK_SECRET
+
+ROOT = Path(__file__).parents[2]
+
+SCHEMES = {
+    "bloonio": Bloonio(KEY_ID, SECRET),
+    "blokko": Blokko(KEY_ID, SECRET),
+    "bluefin": Bluefin(KEY_ID, SECRET),
+    "keyaux": KeyAux(SECRET, app_secret=APP_SECRET),
+    "rfc9421": MessageSignatures(KEY_ID, SECRET),
+    "aws": AwsSigV4(KEY_ID, SECRET, region="eu-west-1", service="execute-api", session_token=SESSION_TOKEN),
+    "webhooks": StandardWebhooks(WEBHOOK_SECRET),
+}
+BLOONIO, BLUEFIN = SCHEMES["bloonio"], SCHEMES["bluefin"]
+
+
+def vector_file(name):
+    path = ROOT.parent / "shared" / "vectors" / name
+    if not path.exists():
+        pytest.skip(f"the published vectors are not beside this checkout, in ../shared/vectors/{name}")
+    return json.loads(path.read_text())
+
+
+def vector(name):
+    return next(each for each in vector_file("published.json")["vectors"] if each["id"] == name)
