@@ -1,0 +1,38 @@
+"""Run the local vendor on loopback."""
+
+import argparse
+import threading
+from contextlib import suppress
+
+from .._core.errors import ConfigError
+from ..testing import LocalVendor, ReceivedRequest
+from .profiles import load_profile
+
+
+class _TalkingVendor(LocalVendor):
+    def _record(self, request: ReceivedRequest) -> None:  # and keeps nothing, however long it runs
+        path = ascii(request.target.partition("?")[0])[1:-1]
+        print(f"{request.method} {path} {request.status} {request.error or 'accepted'}", flush=True)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, default=0, help="default: any free one")
+    parser.add_argument("--skew", type=float, default=0, metavar="SECONDS", help="how far its clock is ahead")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scheme = load_profile(arguments).scheme
+    if not abs(arguments.skew) < 1e9:
+        raise ConfigError("--skew must be a number of seconds, like 1200 or -1200")
+    try:
+        with (
+            _TalkingVendor(scheme, skew=arguments.skew, port=arguments.port) as vendor,
+            suppress(KeyboardInterrupt),
+        ):
+            print(f"{type(scheme).__name__} is listening on {vendor.url} (Ctrl-C stops it)", flush=True)
+            threading.Event().wait()
+    except (OSError, OverflowError) as error:
+        raise ConfigError(
+            f"can't listen on port {arguments.port} ({error}); pick another with --port"
+        ) from None
+    return 0
