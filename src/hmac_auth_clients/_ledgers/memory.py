@@ -35,6 +35,8 @@ class MemoryLedger(Ledger):
             self._stamp_count += 1
             if keys:
                 keys.add(key)
+                if self._stamp_count % 256 == 0:  # behind a backlog, no new timestamp comes for seconds
+                    self._forget_stamps(time.monotonic())
             else:
                 now = time.monotonic()
                 self._forget_stamps(now)
