@@ -41,10 +41,10 @@ def b64(raw):
     return base64.b64encode(raw).decode()
 
 
-def bloonio(request):
+def bloonio(request, secret=SECRET):
     require(request.header("x-bloonio-tenant-id") == KEY_ID)
     millis, signature = request.header("x-bloonio-timestamp"), request.header("x-bloonio-signature")
-    require(signature == mac(f"{millis}.{sha256(request.body)}".encode()).hex())
+    require(signature == mac(f"{millis}.{sha256(request.body)}".encode(), secret.encode()).hex())
     return int(millis) / 1000, signature
 
 

@@ -32,3 +32,19 @@ def vector_file(name):
 
 def vector(name):
     return next(each for each in vector_file("published.json")["vectors"] if each["id"] == name)
+
+
+ENVIRONMENTS = {
+    "bloonio": {"RELAY_TENANT_ID": KEY_ID, "RELAY_TENANT_SECRET": SECRET},
+    "blokko": {"BLOKKO_API_KEY": KEY_ID, "BLOKKO_SECRET": SECRET},
+    "bluefin": {"BLUEFIN_PARTNER_ID": KEY_ID, "BLUEFIN_SECRET": SECRET},
+    "keyaux": {"KEYAUX_HMAC_SECRET": SECRET, "KEYAUX_APP_SECRET": APP_SECRET},
+    "rfc9421": {"HTTP_SIGNATURE_KEY_ID": KEY_ID, "HTTP_SIGNATURE_SECRET": SECRET},
+    "aws": {
+        "AWS_ACCESS_KEY_ID": KEY_ID,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_SESSION_TOKEN": SESSION_TOKEN,
+        "AWS_DEFAULT_REGION": "eu-west-1",
+    },
+    "webhooks": {"WEBHOOK_SECRET": WEBHOOK_SECRET},
+}

@@ -238,8 +238,9 @@ class Proxy(Listener):
                         f"{request.method} {target} HTTP/1.1\r\n{head}\r\n".encode("latin-1") + request.body
                     )
                     upstream.shutdown(socket.SHUT_WR)
-                    while chunk := upstream.recv(65536):
-                        connection.sendall(chunk)
+                    if not (answer := b"".join(iter(lambda: upstream.recv(65536), b""))):
+                        break
+                    connection.sendall(answer)
         return None
 
 

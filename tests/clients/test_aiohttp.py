@@ -1,0 +1,80 @@
+"""What only aiohttp can get wrong."""
+
+import asyncio
+import gzip
+import zlib
+
+import aiohttp
+import pytest
+
+from hmac_auth_clients import AiohttpAuth
+
+from support.clients import CLIENTS
+from support.schemes import BLOONIO, SCHEMES
+from support.servers import DROP, Reply, redirect
+
+send = CLIENTS["aiohttp"].send
+
+
+def in_session(work, *middlewares):
+    async def main():
+        async with aiohttp.ClientSession(middlewares=middlewares) as session:
+            return await work(session)
+
+    return asyncio.run(main())
+
+
+@pytest.mark.parametrize(("coding", "unpack"), [("gzip", gzip.decompress), (True, zlib.decompress)])
+def test_the_compressed_bytes_are_signed_and_never_compressed_twice(relay, serve, coding, unpack):
+    abroad = serve("bloonio")
+    relay.replies.extend([redirect(307, "/next"), redirect(307, abroad.url)])
+    send(AiohttpAuth(BLOONIO), "POST", relay.url, b"text" * 100, compress=coding)
+    assert (relay.verdicts, abroad.verdicts) == (["accepted"] * 2, ["unsigned"])
+    assert [unpack(seen.body) for seen in relay.seen + abroad.seen] == [b"text" * 100] * 3
+
+
+@pytest.mark.parametrize("status", [200, 401])
+def test_a_stream_stays_a_stream(relay, status):
+    relay.replies.append(Reply(status, iter([b"a", b"b"])))
+
+    async def work(session):
+        async with session.get(relay.url) as response:
+            return b"".join([chunk async for chunk in response.content.iter_any()])
+
+    assert in_session(work, AiohttpAuth(BLOONIO)) == b"ab"
+
+
+def test_a_call_after_an_unfollowed_redirect_is_a_new_call(relay, serve):
+    other = serve("bloonio")
+    relay.replies.append(redirect(302, other.url))
+
+    async def work(session):
+        for url in (relay.url, other.url):
+            (await session.get(url, allow_redirects=False)).release()
+
+    in_session(work, AiohttpAuth(BLOONIO))
+    assert relay.verdicts + other.verdicts == ["accepted"] * 2
+
+
+def test_an_outer_middleware_may_resend_from_another_task(serve):
+    home, abroad = serve("keyaux"), serve("keyaux")
+    home.replies.extend([DROP, redirect(307, abroad.url)])
+
+    async def resend(request, handler):
+        try:
+            return await asyncio.create_task(handler(request))
+        except aiohttp.ServerDisconnectedError:
+            return await asyncio.create_task(handler(request))
+
+    async def work(session):
+        (await session.post(home.url, data=b"pay")).release()
+
+    in_session(work, resend, AiohttpAuth(SCHEMES["keyaux"]))
+    assert (home.verdicts, abroad.verdicts) == (["accepted"] * 2, ["unsigned"])
+
+
+def test_a_failed_call_removes_its_file(relay, spool_files):
+    relay.replies.append(DROP)
+    with pytest.raises(aiohttp.ClientError) as raised:
+        send(AiohttpAuth(BLOONIO), "POST", relay.url, CLIENTS["aiohttp"].stream_of([b"x" * 5_000_000]))
+    assert (raised.type, spool_files()) == (aiohttp.ServerDisconnectedError, [])

@@ -1,0 +1,197 @@
+"""What only requests and urllib3 can get wrong."""
+
+import copy
+import gc
+import gzip
+import io
+import pickle
+import time
+
+import pytest
+import requests
+import urllib3
+from requests.adapters import HTTPAdapter
+from urllib3.util import Retry
+
+from hmac_auth_clients import RequestsAuth, SigningAdapter
+
+from support.schemes import BLOONIO, BLUEFIN, SCHEMES
+from support.servers import AUTHORITY, DROP, Proxy, Reply, redirect
+
+LARGE = b"x" * 5_000_000
+
+
+@pytest.fixture
+def connect(running):
+    def connect(scheme, adapter=None, **options):
+        session = running(requests.Session())
+        session.auth = RequestsAuth(scheme, **options)
+        for prefix in ("http://", "https://") if adapter else ():
+            session.mount(prefix, adapter)
+        return session
+
+    return connect
+
+
+def retries():
+    return Retry(total=3, status_forcelist=[503], allowed_methods=None)
+
+
+@pytest.mark.parametrize("make", [lambda: "é", lambda: iter([LARGE])])
+def test_a_prepared_request_can_be_sent_again_later(connect, scheme, server, make, spool_files):
+    session = connect(scheme, clock=lambda: time.time() + server.skew)
+    prepared = session.prepare_request(requests.Request("POST", server.url + "/a", data=make()))
+    server.routes["/a"] = redirect(303, "/b")
+    responses = []
+    for server.skew in (0, 1200, 2400):
+        responses.append(session.send(prepared))
+    assert [response.status_code for response in responses] == [200] * 3
+    assert [seen.verdict for seen in server.seen if seen.method == "POST"] == ["accepted"] + [
+        "stale",
+        "accepted",
+    ] * 2
+    del prepared
+    assert spool_files() == []
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda prepared: prepared.copy()])
+def test_a_copy_of_a_prepared_request_is_still_retried(connect, relay, duplicate):
+    session = connect(BLOONIO)
+    prepared = session.prepare_request(requests.Request("GET", relay.url))
+    session.send(prepared)
+    session.send(duplicate(prepared))
+    assert relay.verdicts == ["accepted", "replayed", "accepted"]
+
+
+def test_an_unpickled_request_cannot_sign_and_so_sheds_our_headers_on_a_redirect(connect, serve):
+    home, abroad, session = serve("keyaux"), serve("keyaux"), connect(SCHEMES["keyaux"])
+    home.routes["/"] = redirect(302, abroad.url)
+    session.send(pickle.loads(pickle.dumps(session.prepare_request(requests.Request("GET", home.url)))))
+    assert (home.verdicts, abroad.verdicts) == (["accepted"], ["unsigned"])
+
+
+def test_calling_the_auth_again_signs_a_changed_request(connect, serve):
+    server, session = serve("bluefin"), connect(BLUEFIN)
+    prepared = session.prepare_request(requests.Request("POST", server.url, data=b"1"))
+    prepared.prepare_body(b"changed", None)
+    session.send(session.auth(prepared))
+    assert [(seen.body, seen.verdict) for seen in server.seen] == [(b"changed", "accepted")]
+
+
+@pytest.mark.parametrize("via", ["direct", "forward-proxy", "tunnel"])
+@pytest.mark.parametrize("failure", [Reply(503), DROP], ids=["503", "dropped"])
+def test_signing_adapter_signs_each_of_urllib3s_attempts(
+    connect, scheme, serve, vendor, running, via, failure
+):
+    server = serve(vendor, tls=via == "tunnel")
+    server.replies.extend([failure] * 3)
+    session = connect(scheme, SigningAdapter(max_retries=retries()), retry=False)
+    options = {"proxies": {"all": running(Proxy()).url}} if via != "direct" else {}
+    response = session.post(
+        server.url, data=iter([b"pay"]), verify=running(AUTHORITY.cert_pem.tempfile()), **options
+    )
+    assert (response.status_code, server.verdicts) == (200, ["accepted"] * 4)
+    assert len({tuple(map(seen.header, server.rules.headers)) for seen in server.seen}) == 4
+    assert all(
+        response.request.headers.get(name, "") == server.seen[-1].header(name)
+        for name in server.rules.headers
+    )
+
+
+def test_signing_adapter_signs_at_send_time_and_only_at_home(connect, relay, serve):
+    abroad, events = serve("bloonio"), []
+    session = connect(
+        BLOONIO, SigningAdapter(), clock=lambda: time.time() + relay.skew, on_event=events.append
+    )
+    prepared = session.prepare_request(requests.Request("GET", relay.url))
+    session.send(prepared)
+    assert len(events) == 1
+    relay.skew = 1200
+    relay.replies.append(redirect(302, abroad.url))
+    session.send(prepared)
+    assert (relay.verdicts, abroad.verdicts) == (["accepted"] * 2, ["unsigned"])
+
+
+@pytest.mark.parametrize("failure", [Reply(503), DROP], ids=["503", "dropped"])
+def test_a_replay_that_urllib3_caused_is_not_retried(connect, relay, failure):
+    relay.replies.append(failure)
+    response = connect(BLOONIO, HTTPAdapter(max_retries=retries())).post(relay.url, data=b"pay")
+    assert (response.status_code, relay.verdicts) == (401, ["accepted", "replayed"])
+
+
+@pytest.mark.parametrize("status", [200, 401])
+def test_a_stream_stays_a_stream_down_to_raw(connect, relay, status):
+    packed = gzip.compress(b"text")
+    relay.replies.append(Reply(status, iter([packed[:5], packed[5:]]), {"Content-Encoding": "gzip"}))
+    with connect(BLOONIO).get(relay.url, stream=True) as response:
+        assert response.raw.read() == packed
+
+
+def test_a_rejection_that_breaks_off_raises_the_clients_own_error(connect, relay):
+    relay.replies.append(Reply(401, b"cut", {"Content-Length": "100", "Connection": "close"}))
+    session = connect(BLOONIO)
+    if not hasattr(urllib3, "BaseHTTPResponse"):
+        pytest.skip("urllib3 1.26 does not check lengths")
+    with pytest.raises(requests.exceptions.ChunkedEncodingError):
+        session.get(relay.url)
+
+
+def test_the_session_keeps_a_rejections_cookie_and_hooks_see_the_final_answer(connect, relay):
+    relay.reject_next("replayed", headers={"Set-Cookie": "node=b"})
+    session, statuses = connect(BLOONIO), []
+    session.get(relay.url, hooks={"response": lambda response, **_: statuses.append(response.status_code)})
+    assert (session.cookies["node"], statuses) == ("b", [200])
+
+
+def test_netrc_does_not_replace_the_signature_on_a_redirect(connect, serve, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text("default login user password word")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    server = serve("bluefin")
+    server.replies.append(redirect(302, "/next"))
+    connect(BLUEFIN).get(server.url)
+    assert server.verdicts == ["accepted"] * 2
+
+
+def test_the_next_request_is_ready_to_be_sent_by_hand(connect, serve):
+    home, abroad, session = serve("keyaux"), serve("keyaux"), connect(SCHEMES["keyaux"])
+    home.routes |= {"/": redirect(307, "/b"), "/b": redirect(307, abroad.url)}
+    response = session.post(home.url, data=b"pay", allow_redirects=False)
+    while response.next:
+        response = session.send(response.next, allow_redirects=False)
+    assert (home.verdicts, abroad.verdicts) == (["accepted"] * 2, ["unsigned"])
+
+
+def test_a_location_that_parsers_read_differently_gets_no_header(connect, serve):
+    home, abroad = serve("keyaux"), serve("keyaux")
+    home.replies.append(redirect(302, f"{abroad.url}\\@127.0.0.1:{home.port}/"))
+    prepared = connect(SCHEMES["keyaux"]).get(home.url, allow_redirects=False).next
+    prepared.url = f"{abroad.url}\\@127.0.0.1:{home.port}/"  # as it stands before requests escapes it
+    prepared.prepare_cookies(None)
+    assert "X-App-Secret" not in prepared.headers
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: io.StringIO("é"), "é".encode()),
+        (lambda: bytearray(b"ab"), b"ab"),
+        (lambda: iter(["é", b"!"]), "é!".encode()),
+    ],
+)
+def test_other_kinds_of_body(connect, relay, make, expected):
+    connect(BLOONIO).post(relay.url, data=make())
+    assert [(seen.body, seen.verdict) for seen in relay.seen] == [(expected, "accepted")]
+
+
+def test_a_failed_calls_file_goes_with_its_exception(connect, relay, spool_files):
+    relay.replies.append(DROP)
+    with pytest.raises(requests.ConnectionError):
+        connect(BLOONIO).post(relay.url, data=io.BytesIO(LARGE))
+    gc.collect()
+    assert spool_files() == []
+
+
+def test_a_latin_1_header_is_signed_as_it_is_sent(connect, serve):
+    server = serve("aws")
+    connect(SCHEMES["aws"]).get(server.url, headers={"X-Name": "Zoë"})
+    assert server.verdicts == ["accepted"]

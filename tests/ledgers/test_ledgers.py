@@ -1,0 +1,147 @@
+"""What every ledger does, and what signing does with one."""
+
+import copy
+import pickle
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing import get_context
+from types import SimpleNamespace
+
+import pytest
+import requests
+
+from hmac_auth_clients import MemoryLedger, RequestsAuth
+from hmac_auth_clients._signer import call
+
+from support.processes import burst, children
+from support.schemes import BLOONIO, BLUEFIN
+
+shared = pytest.mark.parametrize("ledger", ["sqlite", "redis"], indirect=True)
+START = 1_800_000_000_000
+
+
+@pytest.mark.parametrize("step", [1, 1000])
+def test_timestamps_are_handed_out_once_and_in_order(ledger, step):
+    with ThreadPoolExecutor(8) as threads:
+        stamps = list(threads.map(lambda _: ledger.reserve(b"key", START, step, 60), range(400)))
+    assert sorted(stamps) == list(range(START, START + 400 * step, step))
+    assert ledger.reserve(b"other", START, step, 60) == START
+
+
+def test_a_later_timestamp_does_not_pin_earlier_ones(ledger):
+    starts = [START + 1_200_000, START, START + 1_200_000, START + 2, START, START]
+    assert [ledger.reserve(b"key", start, 1, 60) - START for start in starts] == [
+        1_200_000,
+        0,
+        1_200_001,
+        2,
+        1,
+        3,
+    ]
+
+
+def test_of_equal_claims_at_once_one_wins(ledger):
+    now = time.time()
+    with ThreadPoolExecutor(8) as threads:
+        assert sum(threads.map(lambda n: ledger.claim(b"%d" % (n // 8), now, now + 60), range(400))) == 50
+
+
+def test_entries_expire(ledger):
+    now = time.time()
+    ledger.claim(b"key", now, now + 0.05)
+    ledger.reserve(b"key", START, 1, 0.05)
+    time.sleep(1.1)  # SQLite sweeps once a second
+    ledger.reserve(b"other", START + 1, 1, 0.05)
+    assert ledger.claim(b"key", time.time(), time.time() + 60)
+    assert ledger.reserve(b"key", START, 1, 60) == START
+
+
+def test_a_copy_remembers(ledger):
+    ledger.reserve(b"key", START, 1, 60)
+    assert copy.deepcopy(ledger) is ledger
+    with pickle.loads(pickle.dumps(ledger)) as restored:
+        assert restored.reserve(b"key", START, 1, 60) == START + 1
+
+
+def test_memory_forgets_past_timestamps_when_full_but_never_future_ones(monkeypatch):
+    ledger, now = MemoryLedger(), [0.0]
+    monkeypatch.setattr("hmac_auth_clients._ledgers.memory.time", SimpleNamespace(monotonic=lambda: now[0]))
+    for _ in range(3000):
+        ledger.reserve(b"busy", START, 1, 60)
+    for number in range(100_000):
+        now[0] = number / 50_000
+        ledger.reserve(b"%d" % number, START + int(now[0] * 1000), 1, 60)
+    assert sum(map(len, ledger._keys_at.values())) < 21_000
+    assert ledger.reserve(b"busy", START + 2000, 1, 60) == START + 3000
+
+
+def run_burst(relay, ledger, method):
+    with get_context("spawn").Manager() as manager, children(method, 4) as pool:
+        barrier = manager.Barrier(4)
+        workers = [pool.submit(burst, relay.url, ledger, barrier, 250) for _ in range(4)]
+        return [status for worker in workers for status in worker.result()]
+
+
+@shared
+@pytest.mark.parametrize("method", ["spawn", "fork"])
+def test_four_workers_with_a_ledger_see_no_rejection(relay, ledger, method):
+    ledger.reserve(b"opened before the fork", START, 1, 60)
+    assert run_burst(relay, ledger, method) == [200] * 1000
+    assert relay.verdicts == ["accepted"] * 1000
+
+
+def test_four_workers_with_no_ledger_mostly_get_through(relay):
+    assert run_burst(relay, None, "spawn").count(200) >= 950
+
+
+class Spy(MemoryLedger):
+    blocks = True
+
+    def __init__(self):
+        super().__init__()
+        self.calls = []
+
+    def reserve(self, key, *arguments):
+        self.calls.append((threading.get_ident(), key))
+        return super().reserve(key, *arguments)
+
+
+def test_a_signature_takes_one_trip_and_a_nonce_takes_none(client, relay, serve):
+    spy, now = Spy(), time.time()
+    client.send(client.auth(BLUEFIN, ledger=spy), "GET", serve("bluefin").url)
+    assert spy.calls == []
+    client.send(client.auth(BLOONIO, ledger=spy, clock=lambda: now), "GET", relay.url)
+    [(thread, key)] = spy.calls
+    assert (thread != threading.get_ident(), len(key)) == (client.is_async, 16)
+
+
+def fill_the_reach(now):
+    auth, request = (
+        RequestsAuth(BLOONIO, clock=lambda: now),
+        requests.Request("GET", "http://a.test/").prepare(),
+    )
+    for _ in range(15_001):
+        auth(request)
+
+
+def test_past_the_ceiling_calls_wait_their_turn(client, relay, monkeypatch):
+    now, waits = int(time.time()), []
+
+    async def asleep(seconds):
+        waits.append(("async", round(seconds, 3)))
+
+    monkeypatch.setattr(call, "sleep", asleep)
+    monkeypatch.setattr(
+        call,
+        "time",
+        SimpleNamespace(
+            sleep=lambda seconds: waits.append(("sync", round(seconds, 3))), monotonic=time.monotonic
+        ),
+    )
+    fill_the_reach(now)
+    assert waits == []
+    for _ in range(2):
+        client.send(client.auth(BLOONIO, clock=lambda: now), "GET", relay.url)
+    assert waits == [("async" if client.is_async else "sync", wait) for wait in (0.001, 0.002)]
+    assert relay.verdicts == ["accepted"] * 2

@@ -1,0 +1,209 @@
+"""SQLite and Redis: their formats, and what happens when they fail."""
+
+import pickle
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing
+from multiprocessing import get_context
+
+import pytest
+import redis.asyncio
+import requests
+
+from hmac_auth_clients import (
+    ConfigError,
+    LedgerError,
+    LedgerUnavailable,
+    RedisLedger,
+    ReplayedRequest,
+    RequestsAuth,
+    SqliteLedger,
+    Verifier,
+)
+from hmac_auth_clients._signer import stamps
+
+from support.checkers import SECRET
+from support.clients import Ask, only
+from support.processes import children
+from support.schemes import BLOONIO
+from support.servers import Reply
+
+START = 1_800_000_000_000
+# What version 1 stores for a GET signed at START, and for its verification. Releases must agree on these.
+STAMP_KEY = "80c9dacb7c78d48d629a4c4483ed81f7"
+CLAIM_KEY = "683acdd5748da7dd96293aa1b52ea457"
+SQLITE_VERSION_1 = f"""
+    PRAGMA application_id = 1213022531;
+    PRAGMA user_version = 1;
+    CREATE TABLE stamps (
+        key BLOB NOT NULL, stamp INTEGER NOT NULL, expires REAL NOT NULL, UNIQUE (key, stamp));
+    CREATE TABLE claims (key BLOB PRIMARY KEY, expires REAL NOT NULL) WITHOUT ROWID;
+    INSERT INTO stamps VALUES (x'{STAMP_KEY}', {START}, 9e9);
+    INSERT INTO claims VALUES (x'{CLAIM_KEY}', 9e9);
+"""
+
+
+def sign_and_verify(ledger):
+    """The timestamp that a GET gets at START, and whether one signed at START passes."""
+    auth = RequestsAuth(BLOONIO, ledger=ledger, clock=lambda: START / 1000)
+    stamp = requests.Request("GET", "http://a.test/", auth=auth).prepare().headers["X-Bloonio-Timestamp"]
+    headers = BLOONIO.sign("GET", "/", timestamp=START / 1000).headers
+    try:
+        Verifier(BLOONIO, ledger=ledger, clock=lambda: START / 1000).verify("GET", "/", headers, b"")
+    except ReplayedRequest:
+        return int(stamp), False
+    return int(stamp), True
+
+
+def query(path, script):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(script).fetchall()
+
+
+def write(path, script):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(script)
+
+
+def test_a_version_1_file_is_read(tmp_path):
+    write(tmp_path / "ledger.db", SQLITE_VERSION_1)
+    with SqliteLedger(tmp_path / "ledger.db") as ledger:
+        assert sign_and_verify(ledger) == (START + 1, False)
+
+
+def test_a_new_file_has_a_version_and_no_secret_or_signature(tmp_path):
+    path = tmp_path / "ledger.db"
+    with SqliteLedger(path) as ledger:
+        assert sign_and_verify(ledger) == (START, True)
+    signature = BLOONIO.sign("GET", "/", timestamp=START / 1000).headers["X-Bloonio-Signature"]
+    assert query(path, "PRAGMA user_version") == [(1,)]
+    assert not any(
+        text in path.read_bytes() for text in (SECRET.encode(), signature.encode(), bytes.fromhex(signature))
+    )
+
+
+def test_redis_keys_have_a_version_and_all_expire(valkey, running):
+    client = running(valkey.client())
+    assert sign_and_verify(RedisLedger(client)) == (START, True)
+    keys = sorted(key.decode() for key in client.scan_iter())
+    assert keys == [f"hmac-auth:v1:claim:{CLAIM_KEY}", f"hmac-auth:v1:stamp:{{{STAMP_KEY}}}:{START}"]
+    assert all(20 < client.ttl(key) <= 61 for key in keys)
+
+
+def test_old_rows_are_swept(tmp_path):
+    with SqliteLedger(tmp_path / "ledger.db") as ledger:
+        for second in range(300):
+            ledger.claim(b"%d" % second, second + 1, second + 11)
+    assert query(tmp_path / "ledger.db", "SELECT count(*) FROM claims") == [(11,)]
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda path: write(path, SQLITE_VERSION_1 + "PRAGMA user_version = 2;"), "upgrade"),
+        (lambda path: write(path, "CREATE TABLE orders (id)"), "another program"),
+        (lambda path: path.write_text("these are my notes, not a database"), "not a database"),
+    ],
+)
+def test_a_file_that_is_not_ours_to_use_is_left_as_it_is(tmp_path, make, cause):
+    make(path := tmp_path / "ledger.db")
+    before = path.read_bytes()
+    with pytest.raises(LedgerError, match=cause):
+        SqliteLedger(path).claim(b"key", 0, 1)
+    assert path.read_bytes() == before
+
+
+def create_and_reserve(folder, barrier):
+    results = []
+    for number in range(8):
+        with SqliteLedger(folder / f"{number}.db", timeout=30) as ledger:
+            barrier.wait()
+            results.append(ledger.reserve(b"key", START, 1, 60))
+    return results
+
+
+def test_many_processes_can_create_the_file_at_once(tmp_path):
+    with get_context("spawn").Manager() as manager, children("fork", 12) as pool:
+        results = list(pool.map(create_and_reserve, [tmp_path] * 12, [manager.Barrier(12)] * 12))
+    assert [sorted(column) for column in zip(*results, strict=True)] == [list(range(START, START + 12))] * 8
+
+
+WRITER = """
+import sys
+from hmac_auth_clients import SqliteLedger
+ledger = SqliteLedger(sys.argv[1])
+while True:
+    print(ledger.reserve(b"key", 0, 1, 600), flush=True)
+"""
+
+
+def test_a_worker_killed_mid_write_loses_nothing_and_locks_nothing(tmp_path):
+    path, stamps = tmp_path / "ledger.db", []
+    for _ in range(5):
+        with subprocess.Popen([sys.executable, "-c", WRITER, path], stdout=subprocess.PIPE) as writer:
+            stamps += [int(writer.stdout.readline()) for _ in range(50)]
+            writer.kill()
+    with SqliteLedger(path) as ledger:
+        stamps.append(ledger.reserve(b"key", 0, 1, 600))
+    assert stamps == sorted(set(stamps))
+    assert query(path, "PRAGMA integrity_check") == [("ok",)]
+
+
+def test_a_locked_file_does_not_stop_signing(client, relay, tmp_path, running):
+    ledger, events = running(SqliteLedger(tmp_path / "ledger.db", timeout=0.05)), []
+    ledger.reserve(b"key", START, 1, 60)
+    running(closing(sqlite3.connect(tmp_path / "ledger.db"))).execute("BEGIN IMMEDIATE")
+    client.gather(client.auth(BLOONIO, ledger=ledger, on_event=events.append), [Ask("GET", relay.url)] * 20)
+    assert relay.verdicts == ["accepted"] * 20
+    assert sum(isinstance(event, LedgerUnavailable) for event in events) == 1
+
+
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
+@only("httpx-asyncio", "httpx-trio", "requests")
+def test_signing_outlives_the_server_warns_once_and_returns_to_it(
+    client, relay, valkey, running, caplog, fault, monkeypatch
+):
+    monkeypatch.setattr(stamps, "_PROBE_EVERY", 0.05)
+    auth = client.auth(BLOONIO, ledger=running(RedisLedger(valkey.url, timeout=0.3)))
+
+    def fail_midway(seen):
+        if len(relay.seen) == 10:
+            getattr(valkey, fault)()
+        return Reply()
+
+    relay.routes["/"] = fail_midway
+    for _ in range(3):
+        client.gather(auth, [Ask("GET", relay.url)] * 20)
+    valkey.kill()
+    valkey.start()
+    time.sleep(0.1)
+    client.send(auth, "GET", relay.url)
+    assert relay.verdicts == ["accepted"] * 61
+    assert running(valkey.client()).dbsize() >= 1
+    assert [record.levelname for record in caplog.records] == ["WARNING"]
+
+
+def test_verifying_fails_closed_and_the_password_stays_hidden(valkey, running):
+    ledger = running(RedisLedger(valkey.url.replace("//", f"//:{SECRET}@")))
+    valkey.kill()
+    with pytest.raises(LedgerError) as raised:
+        Verifier(BLOONIO, ledger=ledger).verify("GET", "/", BLOONIO.sign("GET", "/").headers, b"")
+    assert SECRET not in repr(raised.value) + repr(ledger)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: SqliteLedger(":memory:"), "MemoryLedger"),
+        (lambda: RedisLedger(f"redis://:{SECRET}/@localhost"), "malformed"),
+        (lambda: RedisLedger("localhost:6379"), "malformed"),
+        (lambda: RedisLedger(redis.asyncio.Redis()), "asyncio client"),
+        (lambda: pickle.dumps(RedisLedger(redis.Redis())), "URL instead"),
+    ],
+)
+def test_bad_settings(make, cause):
+    with pytest.raises(ConfigError, match=cause) as raised:
+        make()
+    assert SECRET not in repr(raised.value) + repr(raised.value.__context__)
