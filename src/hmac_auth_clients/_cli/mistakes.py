@@ -19,6 +19,11 @@ _SPELLINGS: Mapping[str, Callable[[bytes], str]] = {
     **ENCODERS,
     "upper-case hex": lambda raw: raw.hex().upper(),
 }
+_DIFFERENCES = (
+    "the secret was used {}, where the scheme wants it {}.",
+    "the hash was {}, where the scheme wants {}.",
+    "the signature is written in {}, where the scheme wants {}.",
+)
 
 
 def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) -> str | None:
@@ -39,17 +44,8 @@ def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) 
             return cause
     for offered in claim.offered:
         if used := _recipe_of(offered, keys, message):
-            differences = zip(
-                ("the secret was used", "the hash was", "the signature is written in"),
-                used,
-                right,
-                strict=True,
-            )
-            return " ".join(
-                f"{what} {was}, where the scheme wants {wanted}."
-                for what, was, wanted in differences
-                if was != wanted
-            )
+            differences = zip(_DIFFERENCES, used, right, strict=True)
+            return " ".join(text.format(was, wanted) for text, was, wanted in differences if was != wanted)
     return None
 
 

@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,7 +82,9 @@ def _template(path: str, options: dict[str, Any], environ: Mapping[str, str]) ->
     if not isinstance(headers, dict) or not all(
         map(_is_variable, [secret, key_id or "_", *headers.values()])
     ):
-        raise ConfigError(f"{path}: each _env setting takes the name of a variable, like VENDOR_SECRET")
+        raise ConfigError(
+            f"{path}: each _env setting takes the name of a variable in capitals, like VENDOR_SECRET"
+        )
     _check_pasting(environ, [secret, key_id or "", *headers.values()])
     if key_id:
         settings["key_id"] = read_variable(environ, key_id)
@@ -139,7 +142,8 @@ def _check_pasting(environ: Mapping[str, str], names: Iterable[str]) -> None:
 
 
 def _is_variable(name: object) -> bool:
-    return isinstance(name, str) and name.isascii() and name.isidentifier()
+    # Upper case only: a secret pasted here by mistake must not be echoed as a variable that is not set.
+    return isinstance(name, str) and re.fullmatch(r"[A-Z_][A-Z0-9_]*", name) is not None
 
 
 def _values_of(environ: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
