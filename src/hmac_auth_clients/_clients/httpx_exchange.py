@@ -24,6 +24,7 @@ _HTTP1_SEND = "http11.send_request_headers.started"
 # By this event httpcore has picked a stream id but not yet claimed it. If we let another task or thread
 # run, that one picks the same id, and the connection dies.
 _HTTP2_SEND = "http2.send_request_headers.started"
+_SEND_EVENTS = {_HTTP1_SEND, _HTTP2_SEND}
 
 
 class Exchange:
@@ -64,18 +65,18 @@ class Exchange:
         return self._request
 
     def trace(self, event: str, info: dict[str, Any]) -> None:
-        if event in (_HTTP1_SEND, _HTTP2_SEND):
+        if event in _SEND_EVENTS and info["request"].method != b"CONNECT":
             if view := self._before_send(event, info["request"]):
                 self._call.sign(view)
-            self._on_send(info["request"])
+            self._on_send(event, info["request"])
         if self._users_trace:
             self._users_trace(event, info)
 
     async def atrace(self, event: str, info: dict[str, Any]) -> None:
-        if event in (_HTTP1_SEND, _HTTP2_SEND):
+        if event in _SEND_EVENTS and info["request"].method != b"CONNECT":
             if view := self._before_send(event, info["request"]):
                 await self._call.asign(view)
-            self._on_send(info["request"])
+            self._on_send(event, info["request"])
         if self._users_trace:
             await self._users_trace(event, info)
 
@@ -129,8 +130,6 @@ class Exchange:
     def _before_send(self, event: str, wire: httpcore.Request) -> RequestView | None:
         """What is about to go out, if it still needs a signature."""
         call = self._call
-        if wire.method == b"CONNECT":
-            return None
         target, base = to_text(wire.url.target), ""
         if target.startswith(("http://", "https://", "ws://")):  # we are talking to a forward proxy
             base, target = split_url(target)
@@ -147,7 +146,7 @@ class Exchange:
         view = RequestView(
             wire.method.decode(), origin, target, self._body_in(wire.stream), lambda: wire.headers
         )
-        usable = not call.spent and self._view.still_describes(view, ignoring=map(str.lower, call.headers))
+        usable = not call.spent and self._view.still_describes(view, ignoring=call.headers)
         if usable and not call.aged:
             return None
         if event == _HTTP2_SEND:
@@ -155,10 +154,10 @@ class Exchange:
             return None
         return view
 
-    def _on_send(self, wire: httpcore.Request) -> None:
+    def _on_send(self, event: str, wire: httpcore.Request) -> None:
         call = self._call
-        if wire.method == b"CONNECT":
-            return
+        if event == _HTTP1_SEND:  # this hop's ten other events are not for us; HTTP/2 may yet resend it
+            wire.extensions = {**wire.extensions, "trace": self._users_trace}
         if call.left or call.headers is not self._first_headers:
             ours = {name.lower().encode() for name in (*self._first_headers, *call.headers)}
             wire.headers = [field for field in wire.headers if field[0].lower() not in ours]
@@ -175,15 +174,14 @@ class Exchange:
 
     def _tidy(self, response: Response) -> None:
         """Leave no trace on the requests that the caller gets back, and show the last as it was sent."""
+        call = self._call
         self._remove_trace(response.request)
         for hop in response.history:
             self._remove_trace(hop.request)
-            if self._call.left and origin_of(hop.request) != self._call.origin:
+            if call.left and origin_of(hop.request) != call.origin:
                 write_headers(hop.request, {}, self._first_headers)
-        if self._call.left or self._call.headers is not self._first_headers:
-            write_headers(
-                response.request, {} if self._call.left else self._call.headers, self._first_headers
-            )
+        if call.left or call.headers is not self._first_headers:
+            write_headers(response.request, {} if call.left else call.headers, self._first_headers)
 
     def _remove_trace(self, request: Request) -> None:
         extensions: Any = request.extensions

@@ -64,7 +64,7 @@ class SignedRequest(PreparedRequest):
         self.call = call
         body = self._freeze(call.max_body)
         target = self._settle_url(call) if call.scheme.signs_target else ""
-        call.sign(RequestView((self.method or "").upper(), call.origin, target, body, self._wire_fields))
+        call.sign(RequestView(self.method or "", call.origin, target, body, self._wire_fields))
         self._write(call.headers)
 
     def renew(self, call: Call) -> dict[str, str]:

@@ -88,5 +88,7 @@ class RequestView:
         """Whether all that a scheme can have read here is the same in `later`."""
         if (self.method, self.target) != (later.method, later.target) or self.body is not later.body:
             return False
-        read = self._headers or {}
-        return all(read[name] == later.headers.get(name) for name in read.keys() - set(ignoring))
+        if self._headers is None:
+            return True
+        names = self._headers.keys() - map(str.lower, ignoring)
+        return all(self._headers[name] == later.headers.get(name) for name in names)

@@ -127,7 +127,7 @@ class _Item:
         patterns: Mapping[str, str] = {
             "timestamp": timestamp_pattern,
             "signature": r"[\w+/=-]{1,128}",
-            "nonce": r".{1,128}?",
+            "nonce": r".{1,256}?",
             "key_id": r".{1,1024}?",
         }
         self.fields = [name for _, name in pieces if name]
