@@ -25,7 +25,7 @@ try:
 except ImportError as error:
     raise missing_extra("AiohttpAuth", "aiohttp") from error
 
-from .._core.body import Body
+from .._core.body import Body, SpooledBody
 from .._core.request import RequestView
 from .._core.urls import Origin, make_origin
 from .._signer.call import Call
@@ -82,6 +82,7 @@ class _Exchange(Trace):
         self.auth = auth
         self.call = call
         self._answers: list[ClientResponse] = []
+        self._spooled: SpooledBody | None = None
         self._waiting: tuple[ClientRequest, Body] | None = None
         self._dropped: tuple[ClientRequest, Exception] | None = None
 
@@ -96,6 +97,8 @@ class _Exchange(Trace):
             raise self._dropped[1]
         self._dropped = None
         body = await freeze(request, call.max_body)
+        if isinstance(body, SpooledBody):
+            self._spooled = body
         target = call.scheme.rewrite(request.url.raw_path_qs)
         if target != request.url.raw_path_qs:
             request.url = URL(f"{request.url.origin()}{target}", encoded=True)
@@ -137,4 +140,14 @@ class _Exchange(Trace):
     async def send_request_end(self, method: str, url: URL, headers: Any, response: ClientResponse) -> None:
         if self.call and self.call.retried:  # aiohttp knows only of the redirects
             response._history = tuple(answer for answer in self._answers if answer is not response)
+        self._finish()
+
+    async def send_request_exception(
+        self, method: str, url: URL, headers: Any, exception: BaseException
+    ) -> None:
+        self._finish()
+
+    def _finish(self) -> None:
         self._answers = []
+        if self._spooled is not None:
+            self._spooled.close()

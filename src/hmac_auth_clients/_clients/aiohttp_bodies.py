@@ -19,7 +19,7 @@ class _Frozen(Payload):
         super().__init__(body, headers=source.headers)  # a 307 takes its Content-Type from here
         self.body = body
         self._size = body.size
-        self._autoclose = not isinstance(body, SpooledBody)
+        self._autoclose = True  # the call owns the file, and closes it
 
     async def write(self, writer: AbstractStreamWriter) -> None:
         if isinstance(self.body, SpooledBody):
@@ -33,10 +33,6 @@ class _Frozen(Payload):
 
     async def as_bytes(self, encoding: str = "utf-8", errors: str = "strict") -> bytes:
         return bytes(self.body)
-
-    async def close(self) -> None:
-        if isinstance(self.body, SpooledBody):
-            self.body.close()
 
 
 class _SpoolWriter:
