@@ -3,6 +3,7 @@
 import asyncio
 import io
 import threading
+import time
 
 import httpx
 import httpx2
@@ -11,7 +12,7 @@ import pytest
 from hmac_auth_clients import ConfigError, Httpx2Auth, HttpxAuth, SqliteLedger
 from hmac_auth_clients._core.body import SpooledBody
 
-from support.clients import HTTPX, Ask, only
+from support.clients import CLIENTS, HTTPX, Ask, only
 from support.schemes import BLOONIO, BLUEFIN, SCHEMES
 from support.servers import DROP, Reply, redirect
 
@@ -193,3 +194,18 @@ def test_a_sync_client_names_an_async_body(connect, relay):
 
     with pytest.raises(ConfigError, match="AsyncClient"):
         connect(BLOONIO).post(relay.url, content=Chunks())
+
+
+def test_on_http2_a_reserved_signature_is_kept_while_good_and_a_new_one_is_scattered(
+    serve, tmp_path, running
+):
+    server, now = serve("bloonio", http2=True, max_streams=1), int(time.time())
+    waited = iter([now])  # signed at `now`, and five seconds later whenever the clock is read again
+    auth = HttpxAuth(
+        BLOONIO, ledger=running(SqliteLedger(tmp_path / "ledger.db")), clock=lambda: next(waited, now + 5)
+    )
+    server.replies.extend([redirect(302, "/next")] * 15)
+    CLIENTS["httpx-asyncio"].send(auth, "GET", server.url)
+    first, *hops = [seen.timestamp for seen in server.seen]
+    assert first == now
+    assert max(hops) - min(hops) > 5

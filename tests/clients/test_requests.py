@@ -5,6 +5,7 @@ import gc
 import gzip
 import io
 import pickle
+import socket
 import time
 
 import pytest
@@ -195,3 +196,31 @@ def test_a_latin_1_header_is_signed_as_it_is_sent(connect, serve):
     server = serve("aws")
     connect(SCHEMES["aws"]).get(server.url, headers={"X-Name": "Zoë"})
     assert server.verdicts == ["accepted"]
+
+
+def test_two_urls_that_cannot_be_parsed_are_not_one_origin(connect):
+    prepared = connect(SCHEMES["keyaux"]).prepare_request(requests.Request("GET", "other://a:port/"))
+    assert "X-App-Secret" in prepared.headers
+    prepared.url = "other://b:port/"
+    prepared.prepare_cookies(None)
+    assert "X-App-Secret" not in prepared.headers
+
+
+def test_a_host_with_a_last_dot_is_signed_as_urllib3_sends_it(connect, serve, monkeypatch):
+    server, resolve = serve("rfc9421"), socket.getaddrinfo
+    monkeypatch.setattr(
+        socket, "getaddrinfo", lambda host, *rest, **more: resolve("127.0.0.1", *rest, **more)
+    )
+    connect(SCHEMES["rfc9421"]).get(f"http://vendor.test.:{server.port}/")
+    assert server.verdicts == ["accepted"]
+
+
+def test_a_request_that_was_prepared_long_ago_still_teaches_the_offset(connect, relay, monkeypatch):
+    session = connect(BLOONIO)
+    with monkeypatch.context() as patch:
+        an_hour_ago = time.monotonic() - 3600
+        patch.setattr(time, "monotonic", lambda: an_hour_ago)
+        prepared = session.prepare_request(requests.Request("GET", relay.url))
+    relay.skew = -1200
+    session.send(prepared)
+    assert relay.verdicts == ["stale", "accepted"]

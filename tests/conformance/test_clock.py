@@ -126,16 +126,16 @@ def test_a_pinned_clock_and_nonce_repeat_the_signature(client, scheme, server):
     assert server.seen[0].fields == server.seen[1].fields
 
 
-def queue_behind_a_slow_server(client, scheme, server, proxy=None):
+def queue_behind_a_slow_server(client, scheme, server, step=1200):
     """Each answer takes 20 minutes by a clock that both sides share, so whatever waits goes stale."""
 
     def slow(seen):
-        server.skew += 1200
+        server.skew += step
         return Reply(delay=0.05)
 
     server.routes["/"] = slow
     auth = client.auth(scheme, retry=False, clock=lambda: time.time() + server.skew)
-    client.gather(auth, [Ask("GET", server.url + "/")] * 4, pool=1, proxy=proxy)
+    client.gather(auth, [Ask("GET", server.url + "/")] * 4, pool=1)
 
 
 @only(*HTTPX, "aiohttp")
@@ -162,3 +162,24 @@ def test_a_wait_of_one_second_is_enough_to_renew_a_signature(client, relay):
         client.auth(BLOONIO, clock=lambda: started + relay.skew), [Ask("GET", relay.url)] * 3, pool=1
     )
     assert [int(seen.timestamp) - started for seen in relay.seen] == [0, 1, 2]
+
+
+def test_a_retry_after_a_stale_timestamp_takes_the_true_time(client, relay):
+    now = int(time.time())
+    relay.reject_next("stale", headers={"Date": None})
+    client.send(client.auth(BLOONIO, clock=lambda: now), "GET", relay.url)
+    assert [seen.timestamp for seen in relay.seen] == [now, now + 0.001]
+
+
+@only("httpx-asyncio", "aiohttp")
+def test_a_clock_that_is_set_back_during_the_wait_renews_the_signature(client, relay):
+    queue_behind_a_slow_server(client, BLOONIO, relay, step=-1200)
+    assert relay.verdicts == ["accepted"] * 4
+
+
+@only("httpx", "requests")
+def test_a_slow_answer_is_not_taken_for_a_wrong_clock(client, relay):
+    events = []
+    relay.reject_next("replayed", delay=3.1, headers={"Date": formatdate(time.time(), usegmt=True)})
+    client.send(client.auth(BLOONIO, on_event=events.append), "GET", relay.url)
+    assert [event.kind for event in events if event.kind != "signed"] == ["rejected", "retried"]

@@ -104,3 +104,19 @@ def test_origins_limits_signing(client, serve):
     client.send(auth, "GET", listed.url)
     client.send(auth, "GET", other.url)
     assert (listed.verdicts, other.verdicts) == (["accepted", "unsigned"], ["unsigned"])
+
+
+@pytest.mark.parametrize(
+    ("start", "location"),
+    [
+        ("http://vendor.test/", "https://localhost/"),
+        ("http://vendor.test/", "https://vendor.test:8443/"),
+        ("http://vendor.test:8080/", "https://vendor.test/"),
+    ],
+)
+def test_https_on_another_host_or_port_is_no_plain_upgrade(client, serve, running, start, location):
+    plain, secure = serve("keyaux"), serve("keyaux", tls=True)
+    proxy = running(Proxy({80: plain.port, 8080: plain.port, 443: secure.port, 8443: secure.port}))
+    plain.replies.append(redirect(302, location))
+    client.send(client.auth(SCHEMES["keyaux"]), "GET", start, proxy=proxy.url)
+    assert (plain.verdicts, secure.verdicts) == (["accepted"], ["unsigned"])

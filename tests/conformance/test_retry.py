@@ -194,3 +194,10 @@ def test_a_webhook_keeps_its_id_through_a_retry_and_a_redirect(client, serve, he
     assert {seen.header("webhook-id") for seen in server.seen} == {
         headers.get("webhook-id") or server.seen[0].header("webhook-id")
     }
+
+
+@pytest.mark.parametrize(("offset", "retried"), [(24, False), (-24, False), (36, True), (-36, True)])
+def test_a_date_counts_only_past_the_window(client, relay, offset, retried):
+    relay.reject_next("forged", headers={"Date": formatdate(time.time() + offset, usegmt=True)})
+    client.send(client.auth(BLOONIO), "POST", relay.url, b"pay")
+    assert len(relay.seen) == 1 + retried

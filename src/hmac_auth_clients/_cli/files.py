@@ -37,7 +37,9 @@ def read_toml(path: str) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}; text goes in straight quotes") from None
+        raise ConfigError(
+            f"{path} is not valid TOML: {error}; retype it there, with straight quotes"
+        ) from None
 
 
 def read_env_file(path: str) -> dict[str, str]:
