@@ -1,0 +1,82 @@
+"""The shape of the package: its names, its layers and what it imports."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hmac_auth_clients
+from hmac_auth_clients import testing
+
+from support.schemes import ROOT
+
+PACKAGE = Path(hmac_auth_clients.__file__).parent
+MAY_IMPORT = {
+    "_core": set(),
+    "_schemes": {"_core"},
+    "_ledgers": {"_core"},
+    "_signer": {"_core", "_schemes", "_ledgers"},
+    "_receiving": {"_core", "_schemes", "_ledgers"},
+    "_clients": {"_core", "_ledgers", "_signer"},
+    "testing": {"_core", "_schemes", "_receiving"},
+    "_cli": {"_core", "_schemes", "_signer", "_clients", "_receiving", "testing"},
+}
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_down(layer):
+    nodes = [
+        node for file in (PACKAGE / layer).glob("*.py") for node in ast.walk(ast.parse(file.read_text()))
+    ]
+    imported = {
+        node.module.partition(".")[0]
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.level == 2
+    }
+    assert imported == MAY_IMPORT[layer]
+
+
+@pytest.mark.parametrize("module", [hmac_auth_clients, testing])
+def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(module):
+    documented = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text()))
+    assert set(module.__all__) <= documented
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+def test_importing_loads_no_client_and_an_auth_loads_only_its_own():
+    done = python(
+        "import sys, hmac_auth_clients as package, hmac_auth_clients.testing\n"
+        "clients = {'httpx', 'httpx2', 'requests', 'urllib3', 'aiohttp', 'redis'}\n"
+        "print(*clients & sys.modules.keys()); package.HttpxAuth; print(*clients & sys.modules.keys())"
+    )
+    assert done.stdout == "\nhttpx\n"
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "use"),
+    [
+        ("httpx2", "httpx2", "package.Httpx2Auth"),
+        ("aiohttp", "aiohttp", "package.AiohttpAuth"),
+        ("redis", "redis", "package.RedisLedger('redis://127.0.0.1')"),
+        (
+            "http_sf",
+            "rfc9421",
+            "s = package.MessageSignatures('a', 'b'); s.sign('GET', 'http://a'); package.Verifier(s)",
+        ),
+        (
+            "dotenv",
+            "cli",
+            "from hmac_auth_clients._cli import main; main(['serve', 'bloonio', '--env-file', 'x'])",
+        ),
+    ],
+)
+def test_a_missing_extra_is_named(module, extra, use):
+    done = python(f"import sys; sys.modules[{module!r}] = None; import hmac_auth_clients as package; {use}")
+    assert f"hmac-auth-clients[{extra}]" in done.stderr.splitlines()[-1]
