@@ -105,7 +105,7 @@ class SqliteLedger(Ledger):
         deadline = time.monotonic() + self._timeout
         while True:
             self._connection = sqlite3.connect(
-                self._path, self._timeout, isolation_level=None, check_same_thread=False
+                self._path, timeout=self._timeout, isolation_level=None, check_same_thread=False
             )
             try:
                 self._prepare(self._connection)
