@@ -2,13 +2,14 @@
 
 Run it once for a new format version, with that release first on the path:
 
-    PYTHONPATH=THE_RELEASE/src python tests/stored/record.py tests/stored/version_N/objects.pickle
+    PYTHONPATH=THE_RELEASE/src:tests python tests/stored/record.py tests/stored/version_N/objects.pickle
 """
 
 import operator
 import pickle
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -16,6 +17,8 @@ import requests
 
 import hmac_auth_clients as lib
 from hmac_auth_clients.testing import LocalVendor
+
+from support.vendors import VENDORS, scheme_of
 
 NOW = 1_700_000_000
 URL, BODY, HEADERS = "https://a.test/a%20b?z=1&a=2", b'{"a": 1}', {"X-A": "1"}
@@ -55,6 +58,27 @@ def schemes():
             ),
         }
     return found
+
+
+def vendors():
+    """Each named vendor, with what it made of one request."""
+    schemes = {name: scheme_of(name) for name in VENDORS}
+    signatures = {
+        name: scheme.sign("POST", URL, BODY, headers=HEADERS, timestamp=NOW, nonce="ab" * 16)
+        for name, scheme in schemes.items()
+    }
+    return {name: (schemes[name], each.url, each.headers) for name, each in signatures.items()}
+
+
+def rotation():
+    rotating = lib.Rotating(partial(lib.Bloonio, "tenant", "secret"), every=7)
+    return {
+        "Rotating": rotating,
+        "an auth with a Rotating": lib.RequestsAuth(rotating, retry="safe"),
+        "KeyChanged": lib.KeyChanged("https://a.test", "new", "old"),
+        "a rule for a wrong key": lib.Rejection("key", status=400, text="no such key"),
+        "a vendor's rules": lib.KeyAux("secret").retry_on,
+    }
 
 
 def sending(scheme):
@@ -121,7 +145,8 @@ def objects():
     named = schemes()
     signatures = {name: sign(scheme) for name, scheme in named.items()}
     signed = {name: (each.url, each.headers, each.message) for name, each in signatures.items()}
-    found = named | sending(named["Bloonio"]) | receiving(named) | others()
+    found = named | sending(named["Bloonio"]) | receiving(named) | others() | rotation()
+    found["each vendor"] = vendors()
     return found | {"Signature": signatures["KeyAux"], "signatures": signatures, "signed": signed}
 
 

@@ -11,15 +11,14 @@ import requests
 from stored import record
 
 import hmac_auth_clients as lib
-from hmac_auth_clients import testing
+from hmac_auth_clients import testing, vendors
 
 from support.clients import CLIENTS
 
-VERSIONS = ["version_1", "version_2", "today"]
+VERSIONS = ["version_1", "version_2", "version_3", "today"]
 NOT_PICKLED = {
     *("Scheme", "Ledger", "Event", "read_env"),  # bases, and a function
     *("RequestView", "LocalVendor", "RespxVendor", "ResponsesVendor"),  # no release could pickle these
-    *("Rotating", "KeyChanged"),  # newer than every format version
 }
 
 
@@ -52,6 +51,24 @@ def test_stored_schemes_and_new_ones_sign_as_the_release_did(stored):
             assert (signature.url, signature.headers, signature.message) == signed, name
             assert stored["signatures"][name] == signature
             assert stored["signatures"][name].message == signature.message
+
+
+@pytest.mark.parametrize("pickles", VERSIONS[2:], indirect=True)
+def test_each_stored_vendor_signs_as_the_release_did(stored):
+    today = record.vendors()
+    for name, (scheme, url, headers) in stored["each vendor"].items():
+        signature = scheme.sign(
+            "POST", record.URL, record.BODY, headers=record.HEADERS, timestamp=record.NOW, nonce="ab" * 16
+        )
+        assert type(scheme) is getattr(vendors, name)
+        assert (signature.url, signature.headers) == (url, headers) == today[name][1:], name
+
+
+@pytest.mark.parametrize("pickles", VERSIONS[2:], indirect=True)
+def test_a_stored_rotating_loads_and_signs(stored):
+    with testing.LocalVendor(stored["Bloonio"]) as vendor:
+        assert requests.get(vendor.url, auth=stored["an auth with a Rotating"]).status_code == 200
+    assert repr(stored["Rotating"]) == "Rotating(<function>, every=7)"
 
 
 def test_a_stored_auth_keeps_its_offset_origins_and_limit(stored):
