@@ -12,6 +12,7 @@ from requests.structures import CaseInsensitiveDict
 from ..._core.tracebacks import holds_secrets
 from ..._core.urls import split_url
 from ..._signer.call import Call
+from .hooks import note_callers_request
 from .request import SignedRequest
 
 
@@ -25,6 +26,13 @@ class SigningAdapter(HTTPAdapter):
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return super().send(request, *args, **options)
+        with request.copy_for_one_send() as own:
+            response = self._send_signed(own, *args, **options)
+        note_callers_request(response, request)
+        return response
+
+    def _send_signed(self, request: SignedRequest, *args: Any, **options: Any) -> Response:
+        assert request.call is not None
         wire = PreparedRequest.copy(request)
         wire.headers = _RenewedHeaders(request, request.call)
         try:

@@ -18,6 +18,12 @@ from .request import Rejected, SignedRequest
 from .response import keep_in_history, peek_body, was_resent
 
 _SENT = "hmac_auth_sent"  # on a response that we have seen: the request that a redirect will be copied from
+_CALLERS = "hmac_auth_callers"  # on a response to a copy that `SigningAdapter` sent: the original request
+
+
+def note_callers_request(response: Response, request: SignedRequest) -> None:
+    """requests builds a redirect from the request that it gave the adapter, not from `response.request`."""
+    setattr(response, _CALLERS, weakref.ref(request))
 
 
 def on_response(response: Response, **send_options: Any) -> Response:
@@ -28,6 +34,8 @@ def on_response(response: Response, **send_options: Any) -> Response:
         set_class(sent, SignedRequest)
     if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):  # a cache may run the hooks twice
         return response
+    if (reference := getattr(response, _CALLERS, None)) and (callers_request := reference()):
+        sent = callers_request
     rejected = sent.rejected
     call, earned = _report(response)
     if call and earned:
@@ -54,8 +62,9 @@ def before_redirect(response: Response, **send_options: Any) -> None:
 def _report(response: Response) -> tuple[Call | None, bool]:
     """Tell the call of an answer. Returns the call to go on with, and whether the retry is earned."""
     sent = cast(SignedRequest, response.request)
-    if (call := sent.call) is None or sent.is_withdrawn:
+    if sent.call is None or sent.is_withdrawn:
         return None, False
+    call = sent.call.fork()  # other threads may be sending the same request
     if response.status_code >= 300:
         if sent.is_pinned():
             call.pinned_to(origin_of(sent))
@@ -64,9 +73,9 @@ def _report(response: Response) -> tuple[Call | None, bool]:
     if was_resent(response):
         call.sent_again()
     call.received(response.status_code, response.headers, round_trip=response.elapsed.total_seconds())
+    sent.note_answered(call)  # before the verdict, so that the request's next send has its retry left
     if not call.needs_verdict:
         return call, False
-    call = call.fork()  # the caller's request keeps a call that has its retry left, for its next send
     start = peek_body(response)
     is_earned = run_sync(call.judge(Answer(response.status_code, response.headers, start), SYNC))
     if not (is_earned and hasattr(response, "connection")):
