@@ -15,7 +15,7 @@ from hmac_auth_clients import ConfigError
 from hmac_auth_clients._clients.httpx import flow, interception
 from hmac_auth_clients._clients.requests.request import SignedRequest
 
-from support.clients import CLIENTS, HTTPX
+from support.clients import CLIENTS, HTTPX, only
 from support.servers import DROP, Proxy, redirect
 
 
@@ -171,6 +171,35 @@ def test_no_hop_is_sent_twice_or_with_an_old_signature(release, scheme, server, 
     if release[1] in STILL_SIGN_REDIRECTS:
         assert rest == [("/next", "accepted")]
     assert rest in ([], [("/next", "accepted")], [("/next", "unsigned")])
+
+
+@only(*HTTPX)
+@pytest.mark.parametrize("vendor", ["keyaux"])  # httpx itself would strip an Authorization header
+@pytest.mark.parametrize("lose_the_hooks", [httpx_hides_its_client, httpx_runs_no_hook_of_ours])
+def test_the_tripwire_alone_keeps_our_headers_from_another_origin(
+    monkeypatch, client, scheme, server, serve, vendor, lose_the_hooks
+):
+    """The hooks and the trace each strip a redirect too, so only the loss of both shows the tripwire."""
+    lose_the_hooks(monkeypatch)
+    httpcore_renames_its_events(monkeypatch)
+    other_origin = serve(vendor)
+    server.routes["/"] = redirect(307, other_origin.url)
+    client.send(client.auth(scheme), "POST", server.url, b"pay")
+    assert (server.verdicts, other_origin.verdicts) == (["accepted"], ["unsigned"])
+
+
+@only(*HTTPX)
+@pytest.mark.parametrize("vendor", ["rfc9421"])
+def test_without_the_tripwire_a_retry_has_no_header_of_an_earlier_hop(monkeypatch, client, scheme, server):
+    httpx_does_not_read_the_fragment(monkeypatch)
+    server.replies.append(redirect(303, "/next"))
+    server.reject_next("stale")
+    assert client.send(client.auth(scheme), "POST", server.url, b"pay").status == 200
+    assert [(seen.method, bool(seen.header("content-digest"))) for seen in server.seen] == [
+        ("POST", True),
+        ("GET", False),
+        ("GET", False),
+    ]
 
 
 def test_a_dropped_call_is_not_sent_again(release, scheme, server):

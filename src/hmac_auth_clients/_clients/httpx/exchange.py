@@ -174,6 +174,7 @@ class Exchange:
             original = last.original
         else:
             original = copy_of(request)
+            self._remove_headers(original)  # without the tripwire, a redirect has the last hop's
             if self._awaits_answer and last.is_dispatched:  # nothing has told us what became of it
                 self._call.sent()
         self._hop, self._awaits_answer = RequestHop(request, origin, body, original, self._call), True
