@@ -3,25 +3,44 @@
 import inspect
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._core.environment import Environment
 from .._core.errors import ConfigError
 from .._core.files import is_undecoded, not_utf8, read_settings
 from .._retry.rejections import Rejection
+from .._template.builtin_fields import BUILT_IN
 from .._template.template import Template
+from .terminal import say
 
 _VARIABLE_SETTINGS = ("secret_env", "key_id_env", "secret_headers_env", "secret_fields_env")
 _LONGEST_LINE = 4096  # characters; tomllib's time and memory grow with the square of a dotted key's length
+
+_FIELD_TABLES = ("fields", "secret_fields_env")
+_HEADING = re.compile(r"""\s*(\[\[?)\s*["']?([\w-]+)["']?\s*(\]\]?)""")
+_KEY = re.compile(r"""\s*["']?([\w-]+)["']?\s*=""")
+_COMMENT_OR_STRING = re.compile(
+    "|".join(
+        [
+            r"#[^\n]*",
+            r'"""(?:\\.|[^\\])*?"{3,5}',
+            r"'''.*?'{3,5}",
+            r'"(?:\\.|[^\\"])*+"',
+            r"'[^']*'",
+        ]
+    ),
+    re.DOTALL,
+)
 
 
 def read_template(path: str, options: dict[str, Any], environ: Environment) -> tuple[Template, list[str]]:
     """The scheme, and the variables that hold its secrets: the signing secret's is first."""
     lines = read_settings(path).split("\n")
-    settings = _parsed(path, lines) | options
+    settings = _parsed(path, lines)
+    _warn_of_misplaced_options(path, lines, settings)
     try:
-        return _template(settings, environ)
+        return _template(settings | options, environ)
     except ConfigError as error:
         raise ConfigError(f"{path}{_line_of(str(error), lines)}: {error}") from None
 
@@ -40,6 +59,55 @@ def _parsed(path: str, lines: list[str]) -> dict[str, Any]:
         raise ConfigError(
             f"{path} is not valid TOML: {error}; retype it there, with straight quotes"
         ) from None
+
+
+def _warn_of_misplaced_options(path: str, lines: list[str], settings: dict[str, Any]) -> None:
+    """TOML puts every key below a table's heading into that table, even one that was meant as an option."""
+    options = {*options_of(Template), *Template.secret_arguments, *_VARIABLE_SETTINGS}
+    own_fields_in_use = _fields_in(settings).difference(BUILT_IN)
+    first_table_at, heading = 0, None
+    for number, line in enumerate(_without_multiline_strings(lines), 1):
+        if found := _HEADING.match(line):
+            first_table_at, heading = first_table_at or number, found
+        elif heading and (found := _KEY.match(line)) and (key := found[1]) in options:
+            table = settings.get(heading[2])
+            value = table.get(key) if isinstance(table, dict) else None
+            holds_a_field = isinstance(value, str) and _fields_in(value)
+            defines_a_field = heading[2] in _FIELD_TABLES and key in own_fields_in_use
+            if not (holds_a_field or defines_a_field):
+                # The value is left out, since it may be a secret.
+                say(
+                    f"warning: {path}, line {number}: `{key}` is below {''.join(heading.groups())}, so it is"
+                    " a key of that table and does not set the option; to set the option, move the line"
+                    f" above the first table, at line {first_table_at}"
+                )
+
+
+def _without_multiline_strings(lines: list[str]) -> list[str]:
+    """The lines of valid TOML, with those inside a string left empty so that none passes for a key."""
+    text = _COMMENT_OR_STRING.sub(lambda found: "\n" * found[0].count("\n") or found[0], "\n".join(lines))
+    return text.split("\n")
+
+
+def _fields_in(setting: object) -> set[str]:
+    """The names of the fields that any text in a setting holds. A doubled brace is a literal one."""
+    return {
+        name.strip()
+        for text in _texts_in(setting)
+        for name in re.findall(r"\{([^{}|]+)", text.replace("{{", ""))
+    }
+
+
+def _texts_in(setting: object) -> Iterator[str]:
+    waiting = [setting]  # no recursion, since a dotted key can nest deeper than Python's stack
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, str):
+            yield value
+        elif isinstance(value, dict):
+            waiting += value.values()
+        elif isinstance(value, list):
+            waiting += value
 
 
 def _template(settings: dict[str, Any], environ: Environment) -> tuple[Template, list[str]]:
