@@ -138,7 +138,7 @@ def test_an_init_file_defines_nothing_and_every_class_has_a_docstring():
 @pytest.mark.parametrize("module", [hmac_auth_clients, testing, vendors])
 def test_a_public_name_gives_a_public_module_as_its_own(module):
     homes = {getattr(module, name).__module__ for name in module.__all__}
-    assert homes <= {module.__name__, vendors.__name__}
+    assert [home for home in homes if "._" in home] == []
 
 
 def test_every_file_in_vendors_is_exported_and_named_on_the_command_line():

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import NamedTuple
 
-_exporting: set[str] = set()
-
 
 class Lazy(NamedTuple):
     """An export that is imported on first use: its module, and any optional package that it needs."""
@@ -19,15 +17,14 @@ class Lazy(NamedTuple):
 def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
     """Make public what `package` has imported, and the `lazy` names. Call it last in the package's file.
 
-    Each gives the package as its `__module__`, so tracebacks, reprs and pickles name no file inside it.
+    A name from a private module gives the package as its `__module__`, so that tracebacks, reprs and pickles
+    name no private file. A vendor's module is public, and stays, so that `inspect.getsource` finds the class.
     """
     namespace, lazy = vars(sys.modules[package]), lazy or {}
     names = [name for name, value in namespace.items() if _is_an_export(name, value)]
     for name in names:
-        if namespace[name].__module__ not in _exporting:  # or it has a public home already
+        if "._" in namespace[name].__module__:
             namespace[name].__module__ = package
-
-    _exporting.add(package)
 
     def usable_names() -> list[str]:
         """Not those whose extra is missing, so that `import *` and `help()` work without it."""
