@@ -13,7 +13,7 @@ from .._core.files import MIB
 from .._core.request import RequestView, to_bytes
 from .._core.settings import SECRET_DECODERS
 from .._core.time_formats import milliseconds
-from .._receiving.claims import is_genuine
+from .._receiving.claims import is_genuine, read_or_refuse
 from .._schemes.signature import Claim
 from .profiles import Profile
 
@@ -29,8 +29,8 @@ _DIFFERENCES = (
 def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) -> str | None:
     """`claim` is None where the scheme refused to read the request, as for a wrong body digest."""
     for cause, variant in _other_requests(request):
-        with suppress(VerificationError, ValueError, OverflowError):
-            if is_genuine(profile.scheme.read(variant)):
+        with suppress(VerificationError):
+            if is_genuine(read_or_refuse(profile.scheme.read, variant)):
                 return cause
     if claim is None:
         return None

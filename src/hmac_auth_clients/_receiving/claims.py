@@ -1,12 +1,15 @@
 """Reading a request's claims, and checking their signatures and their age. The command shares these."""
 
 import hmac
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 from .._core.errors import InvalidSignature, MissingSignature, StaleTimestamp, VerificationError
 from .._core.request import RequestView
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim
+
+T = TypeVar("T")
 
 
 def claims_of(
@@ -17,14 +20,24 @@ def claims_of(
     failures: list[VerificationError] = []
     for scheme in schemes:
         try:
-            claims.append((scheme, scheme.read(request)))
+            claims.append((scheme, read_or_refuse(scheme.read, request)))
         except VerificationError as error:
             failures.append(error)
-        except (ValueError, OverflowError):  # an impossible date, or text that is no bytes
-            failures.append(InvalidSignature("a signed part of the request is missing or malformed"))
     if not claims:
         raise min([*failures, *errors], key=lambda error: isinstance(error, MissingSignature))
     return claims
+
+
+def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
+    """Run a scheme's `read` or `key_ids_in`. A stranger chose the request, so any error is a refusal."""
+    try:
+        return read(request)
+    except VerificationError:
+        raise
+    except Exception as error:
+        cause = type(error).__name__
+    # This is raised outside the `except` block, because the original error may quote the request.
+    raise InvalidSignature(f"a signed part of the request is missing or malformed ({cause})")
 
 
 def is_genuine(claim: Claim) -> bool:

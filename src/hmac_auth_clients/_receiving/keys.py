@@ -13,6 +13,7 @@ from .._core.settings import has_own
 from .._core.tracebacks import holds_secrets
 from .._schemes.headers import unknown_key
 from .._schemes.scheme import Scheme
+from .claims import read_or_refuse
 
 Found = Scheme | Sequence[Scheme] | None
 
@@ -115,7 +116,7 @@ class KeyIndex:
         errors: list[VerificationError] = []
         for index in self._indexes:
             try:
-                key_ids = list(dict.fromkeys(index.key_ids_in(request)))[:_MOST_KEY_IDS]
+                key_ids = list(dict.fromkeys(read_or_refuse(index.key_ids_in, request)))[:_MOST_KEY_IDS]
             except VerificationError as error:
                 errors.append(error)
                 continue

@@ -30,7 +30,8 @@ from .signature import Claim, Signature
 class Scheme(Immutable):
     """A vendor's rules and your credentials. Subclass it for rules that no `Template` can state.
 
-    A subclass calls this `__init__`, writes `build` and, to be verified, `read`.
+    A subclass calls this `__init__`, writes `build` and, to be verified, `read`. It sets the attributes
+    below in its class body. So may a subclass of a named scheme, for any that its constructor does not take.
 
     Attributes:
         key_id: The public name of the key, if the vendor uses one.
@@ -85,6 +86,14 @@ class Scheme(Immutable):
         self._keyed = hmac.new(key, digestmod=self._digest_name)
         # Hashed again, so that it is the signature of no message.
         self.key_tag = hashlib.sha256(self.mac(b"hmac-auth-clients ledger")).digest()
+
+    def _set_unless_declared(self, **settings: object) -> None:
+        """Set attributes that a constructor has worked out, except those that a subclass sets itself."""
+        classes = type(self).__mro__
+        declared = set(vars(self)).union(*map(vars, classes[: classes.index(Scheme)]))
+        for name, value in settings.items():
+            if name not in declared:
+                setattr(self, name, value)
 
     @classmethod
     @holds_secrets

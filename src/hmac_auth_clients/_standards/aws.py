@@ -155,10 +155,11 @@ class AwsSigV4(Scheme):
         self._payload_header = (
             _flag_or("payload_header", payload_header, service in _NEED_PAYLOAD_HEADER) or unsigned_payload
         )
-        self.body_hashes = () if unsigned_payload else ("sha256",)
         self._normalize_path = _flag_or("normalize_path", normalize_path, not s3)
         self._double_encode_path = _flag_or("double_encode_path", double_encode_path, not s3)
-        self.window = 900 if s3 else 300
+        self._set_unless_declared(
+            window=900 if s3 else 300, body_hashes=() if unsigned_payload else ("sha256",)
+        )
         self._scope_of = functools.lru_cache(maxsize=2)(self._derive_scope)
 
     @classmethod

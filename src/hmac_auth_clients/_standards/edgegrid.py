@@ -31,6 +31,18 @@ class EdgeGrid(NamedTemplate):
     secret_arguments = ("client_secret", "access_token")
     cli_name = "edgegrid"
     _id_argument = "client_token"
+    window = 30
+    retry_on = (
+        Rejection(
+            "timestamp",
+            status=(400, 401),
+            code_at=("detail", "Invalid timestamp"),
+            server_time=("requestTime", "iso8601"),
+        ),
+        *USUAL_REJECTIONS,
+        wrong_key("signature does not match"),
+    )
+    never_retry = ("signature does not match", "invalid signature")
 
     def __init__(self, client_token: str, client_secret: Secret, access_token: SecretText) -> None:
         swapped = starts_with(client_secret, "akab-") and not starts_with(client_token, "akab-")
@@ -49,18 +61,6 @@ class EdgeGrid(NamedTemplate):
             headers={"Authorization": "{opening}signature={signature}"},
             encoding="base64",
             timestamp="%Y%m%dT%H:%M:%S+0000",
-            window=30,
-            retry_on=[
-                Rejection(
-                    "timestamp",
-                    status=(400, 401),
-                    code_at=("detail", "Invalid timestamp"),
-                    server_time=("requestTime", "iso8601"),
-                ),
-                *USUAL_REJECTIONS,
-                wrong_key("signature does not match"),
-            ],
-            never_retry=["signature does not match", "invalid signature"],
         )
 
     def rewrite(self, target: str) -> str:

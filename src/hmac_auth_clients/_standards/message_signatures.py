@@ -83,12 +83,12 @@ class MessageSignatures(Scheme):
         self._label = label
         self._tag = None if tag is None else checked_id("tag", tag)
         self._digest = content_digest, choose("content_digest", content_digest, _CONTENT_DIGESTS)
-        self.body_hashes = self._digest[1:]
         if components is None:
             self._without_body, self._with_body = [*_REQUEST_LINE], [*_REQUEST_LINE, "content-digest"]
         else:
             self._without_body = self._with_body = _checked_components(components)
-        self.has_nonce = self.single_use = checked_flag("nonce", nonce)
+        checked_flag("nonce", nonce)
+        self._set_unless_declared(has_nonce=nonce, single_use=nonce, body_hashes=self._digest[1:])
         self.window = checked_seconds("window", window)
         self.retry_on = checked_rules(retry_on)
         self.never_retry = checked_finals(never_retry)

@@ -4,21 +4,41 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from .._core.body import Body
 from .._core.request import RequestView
-from .._core.settings import Secret
+from .._core.settings import Secret, decode_secret
 from .._schemes.signature import Claim, Signature
 from .template import Template
 
 
 class NamedTemplate(Template):
-    """A template whose subclass states the rules, and takes only credentials and a few options."""
+    """A template whose subclass states the rules, and takes only credentials and a few options.
+
+    The subclass declares `window`, `retry_on` and the like in its class body, where a user can override them.
+    """
 
     optional_variables: ClassVar[Mapping[str, str]] = {}
     secret_arguments: ClassVar[Sequence[str]] = ("secret",)
 
+    def _set_options(self, **options: object) -> None:
+        """Here these are only `Template`'s defaults, so the attributes of the class win."""
+        self._set_unless_declared(**options)
+
 
 def listed_secrets(secret: Secret | Sequence[Secret]) -> Sequence[Any]:
     return secret if isinstance(secret, list | tuple) else [secret]
+
+
+class _OtherSecret(Template):
+    """Signs with a further secret of a webhook, through the owner's `mac`, which a subclass may override."""
+
+    def __init__(self, owner: Template, secret: Secret, **rules: Any) -> None:
+        self._owner = owner
+        self._key = decode_secret(secret, rules.get("secret_encoding", "utf-8"))
+        super().__init__(secret, **rules)
+
+    def mac(self, *parts: bytes | Body, key: bytes | None = None) -> bytes:
+        return self._owner.mac(*parts, key=key or self._key)
 
 
 class WebhookTemplate(NamedTemplate):
@@ -27,7 +47,7 @@ class WebhookTemplate(NamedTemplate):
     def __init__(self, secret: Secret | Sequence[Secret], **rules: Any) -> None:
         first, *others = listed_secrets(secret) or [""]
         super().__init__(first, **rules)
-        self._others = [Template(other, **rules) for other in others]
+        self._others = [_OtherSecret(self, other, **rules) for other in others]
 
     def read(self, request: RequestView) -> Claim:
         claims = [super().read(request), *(other.read(request) for other in self._others)]

@@ -5,7 +5,7 @@ from typing import ClassVar, TypeVar
 
 from .._core.body import Body
 from .._core.encodings import ENCODERS, NONCES, Digest, Encoding, NonceShape, lower_if_hex
-from .._core.errors import ConfigError, InvalidSignature, VerificationError
+from .._core.errors import ConfigError
 from .._core.request import RequestView, to_text
 from .._core.settings import (
     Secret,
@@ -137,18 +137,27 @@ class Template(Scheme):
         if "secret" in template.used:
             self._given["secret"] = to_text(decode_secret(secret, "utf-8"))
 
-        self.window = checked_seconds("window", window)
-        self.window_ahead = (
-            window_ahead if window_ahead in (None, 0) else checked_seconds("window_ahead", window_ahead)
+        self._set_options(
+            window=checked_seconds("window", window),
+            window_ahead=(
+                window_ahead if window_ahead in (None, 0) else checked_seconds("window_ahead", window_ahead)
+            ),
+            retry_on=checked_rules(retry_on),
+            never_retry=checked_finals(never_retry),
+            single_use=_is_single_use(single_use, template),
         )
-        self.retry_on = checked_rules(retry_on)
-        self.never_retry = checked_finals(never_retry)
-        self.step_ms = template.time_format.step_ms
-        self.signs_target = normalize_query or template.reads_target
-        self.body_hashes = template.body_hashes
-        self.several_signatures = list_separator is not None
-        self.has_nonce = template.signs_nonce
-        self.single_use = _is_single_use(single_use, template)
+        self._set_unless_declared(
+            step_ms=template.time_format.step_ms,
+            signs_target=normalize_query or template.reads_target,
+            body_hashes=template.body_hashes,
+            several_signatures=list_separator is not None,
+            has_nonce=template.signs_nonce,
+        )
+
+    def _set_options(self, **options: object) -> None:
+        """The caller chooses these with arguments, so they win over any attribute of the class."""
+        for name, value in options.items():
+            setattr(self, name, value)
 
     # Signing.
 
@@ -198,16 +207,6 @@ class Template(Scheme):
     # Verifying.
 
     def read(self, request: RequestView) -> Claim:
-        try:
-            return self._read(request)
-        except VerificationError:
-            raise
-        except Exception as error:  # a field's function, say, has met a body that it does not expect
-            cause = type(error).__name__
-        # Raised out here, since that error may quote the request.
-        raise InvalidSignature(f"a signed part of the request is missing or malformed ({cause})")
-
-    def _read(self, request: RequestView) -> Claim:
         template, outputs = self._compiled, self._compiled.outputs
         found = outputs.read(request)
         filled = [pair for pairs in found.values() for pair in pairs]
@@ -256,8 +255,11 @@ class Template(Scheme):
     def _sign(self, values: Values) -> list[bytes | Body]:
         """Put the signature among the values, and return the message."""
         parts = self._compiled.message.parts(values)
-        key = self._derived_key(values) if self._compiled.key_steps else None
-        values["signature"] = self._encode(self.mac(*parts, key=key))
+        # A subclass may override `mac` with no `key` argument, so that is passed only when it is needed.
+        mac = (
+            self.mac(*parts, key=self._derived_key(values)) if self._compiled.key_steps else self.mac(*parts)
+        )
+        values["signature"] = self._encode(mac)
         return parts
 
     def _derived_key(self, values: Values) -> bytes:

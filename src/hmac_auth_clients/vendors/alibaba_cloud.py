@@ -19,6 +19,12 @@ class AlibabaCloud(NamedTemplate):
     optional_variables = {"security_token": "ALIBABA_CLOUD_SECURITY_TOKEN"}
     secret_arguments = ("secret", "security_token")
     cli_name = "alibaba-cloud"
+    window = 900
+    retry_on = (
+        Rejection("timestamp", status=400, text="InvalidTimeStamp.Expired"),
+        Rejection("replay", status=400, text="SignatureNonceUsed"),
+        wrong_key("SignatureDoesNotMatch", "InvalidAccessKeyId"),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:
         super().__init__(
@@ -40,10 +46,4 @@ class AlibabaCloud(NamedTemplate):
             },
             secret_headers=None if security_token is None else {"x-acs-security-token": security_token},
             timestamp="iso8601",
-            window=900,
-            retry_on=[
-                Rejection("timestamp", status=400, text="InvalidTimeStamp.Expired"),
-                Rejection("replay", status=400, text="SignatureNonceUsed"),
-                wrong_key("SignatureDoesNotMatch", "InvalidAccessKeyId"),
-            ],
         )

@@ -13,6 +13,8 @@ class AzureAppConfiguration(NamedTemplate):
 
     variables = {"key_id": "AZURE_APP_CONFIGURATION_ID", "secret": "AZURE_APP_CONFIGURATION_SECRET"}
     cli_name = "azure-app-configuration"
+    window = 900
+    retry_on = (Rejection("timestamp", header=("WWW-Authenticate", "access token has expired")),)
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -28,6 +30,4 @@ class AzureAppConfiguration(NamedTemplate):
             secret_encoding="base64",
             encoding="base64",
             timestamp="http-date",
-            window=900,
-            retry_on=[Rejection("timestamp", header=("WWW-Authenticate", "access token has expired"))],
         )

@@ -13,6 +13,7 @@ class AzureCommunication(NamedTemplate):
 
     variables = {"secret": "AZURE_COMMUNICATION_ACCESS_KEY"}
     cli_name = "azure-communication"
+    retry_on = (Rejection("timestamp", text="time difference between the originating client and the server"),)
 
     def __init__(self, secret: Secret) -> None:
         super().__init__(
@@ -27,7 +28,4 @@ class AzureCommunication(NamedTemplate):
             secret_encoding="base64",
             encoding="base64",
             timestamp="http-date",
-            retry_on=[
-                Rejection("timestamp", text="time difference between the originating client and the server")
-            ],
         )

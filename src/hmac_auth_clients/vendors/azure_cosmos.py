@@ -31,6 +31,11 @@ class AzureCosmos(NamedTemplate):
 
     variables = {"secret": "COSMOS_KEY"}
     cli_name = "azure-cosmos"
+    window = 900
+    retry_on = (
+        Rejection("timestamp", status=403, text="token is not valid at the current time"),
+        wrong_key("authorization token can't serve the request"),
+    )
 
     def __init__(self, secret: Secret) -> None:
         super().__init__(
@@ -41,9 +46,4 @@ class AzureCosmos(NamedTemplate):
             secret_encoding="base64",
             encoding="base64",
             timestamp="http-date",
-            window=900,
-            retry_on=[
-                Rejection("timestamp", status=403, text="token is not valid at the current time"),
-                wrong_key("authorization token can't serve the request"),
-            ],
         )

@@ -49,6 +49,11 @@ class AzureStorage(NamedTemplate):
 
     variables = {"key_id": "AZURE_STORAGE_ACCOUNT", "secret": "AZURE_STORAGE_KEY"}
     cli_name = "azure-storage"
+    window = 900
+    retry_on = (
+        Rejection("timestamp", status=403, text="date header too old"),
+        wrong_key("is not the same as any computed signature"),
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         check_not_swapped("key_id", "the secret", str(key_id).endswith("=="))
@@ -61,9 +66,4 @@ class AzureStorage(NamedTemplate):
             secret_encoding="base64",
             encoding="base64",
             timestamp="http-date",
-            window=900,
-            retry_on=[
-                Rejection("timestamp", status=403, text="date header too old"),
-                wrong_key("is not the same as any computed signature"),
-            ],
         )

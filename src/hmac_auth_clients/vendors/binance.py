@@ -17,9 +17,17 @@ class Binance(NamedTemplate):
 
     variables = {"key_id": "BINANCE_API_KEY", "secret": "BINANCE_API_SECRET"}
     cli_name = "binance"
+    window: float = 5
+    window_ahead = 1
+    single_use = False
+    retry_on = (
+        Rejection("timestamp", status=400, code_at=("code", -1021)),
+        *wrong_key_codes("code", -1022, -2014, -2015),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, window: float = 5) -> None:
         check_not_a_private_key(secret)
+        self.window = checked_receive_window(window)
         super().__init__(
             secret,
             key_id=key_id,
@@ -27,11 +35,4 @@ class Binance(NamedTemplate):
             headers={"X-MBX-APIKEY": "{key_id}"},
             query={"timestamp": "{timestamp}", "signature": "{signature}"},
             timestamp="ms",
-            window=checked_receive_window(window),
-            window_ahead=1,
-            single_use=False,
-            retry_on=[
-                Rejection("timestamp", status=400, code_at=("code", -1021)),
-                *wrong_key_codes("code", -1022, -2014, -2015),
-            ],
         )

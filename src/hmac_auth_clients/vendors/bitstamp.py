@@ -21,6 +21,12 @@ class Bitstamp(NamedTemplate):
 
     variables = {"key_id": "BITSTAMP_API_KEY", "secret": "BITSTAMP_API_SECRET"}
     cli_name = "bitstamp"
+    window = 150
+    retry_on = (
+        Rejection("timestamp", status=(403, 400, 401), text="API0017"),
+        Rejection("replay", status=(403, 400, 401), text="API0004"),
+        wrong_key("API0005", "API0001"),
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -36,10 +42,4 @@ class Bitstamp(NamedTemplate):
                 "X-Auth-Signature": "{signature}",
             },
             timestamp="ms",
-            window=150,
-            retry_on=[
-                Rejection("timestamp", status=(403, 400, 401), text="API0017"),
-                Rejection("replay", status=(403, 400, 401), text="API0004"),
-                wrong_key("API0005", "API0001"),
-            ],
         )

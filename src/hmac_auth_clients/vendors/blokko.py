@@ -15,6 +15,11 @@ class Blokko(NamedTemplate):
     variables = {"api_key": "BLOKKO_API_KEY", "secret": "BLOKKO_SECRET"}
     cli_name = "blokko"
     _id_argument = "api_key"
+    window = 180
+    retry_on = (
+        usual_rejection("timestamp", status=(400, 401, 403)),
+        usual_rejection("replay", status=(401, 400, 403)),
+    )
 
     def __init__(
         self,
@@ -37,9 +42,4 @@ class Blokko(NamedTemplate):
             encoding=encoding,
             timestamp=timestamp,
             normalize_query=normalize_query,
-            window=180,
-            retry_on=[
-                usual_rejection("timestamp", status=(400, 401, 403)),
-                usual_rejection("replay", status=(401, 400, 403)),
-            ],
         )

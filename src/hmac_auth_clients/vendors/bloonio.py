@@ -8,12 +8,6 @@ from .._retry.rejections import Rejection
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._template.bases import NamedTemplate
 
-_RETRY_ON = (
-    Rejection("timestamp", text="timestamp out of window"),
-    Rejection("replay", text="replay detected"),
-    Rejection("key", status=403, text="inactive tenant"),  # its "invalid signature" is the usual wording
-)
-
 
 class Bloonio(NamedTemplate):
     """Bloonio's Auth Relay and Chat Relay. Only the time and the body are signed.
@@ -25,6 +19,13 @@ class Bloonio(NamedTemplate):
     cli_name = "bloonio"
     base_url_variable = "RELAY_BASE_URL"
     _id_argument = "tenant_id"
+    window = 30
+    retry_on = (
+        Rejection("timestamp", text="timestamp out of window"),
+        Rejection("replay", text="replay detected"),
+        Rejection("key", status=403, text="inactive tenant"),  # its "invalid signature" is the usual wording
+    )
+    never_retry = ("invalid signature", "inactive tenant")
 
     def __init__(self, tenant_id: str, secret: Secret) -> None:
         id_is_a_secret = starts_with(tenant_id, "sk_") and not starts_with(secret, "sk_")
@@ -40,9 +41,6 @@ class Bloonio(NamedTemplate):
                 "X-Bloonio-Signature": "{signature}",
             },
             timestamp="ms",
-            window=30,
-            retry_on=_RETRY_ON,
-            never_retry=["invalid signature", "inactive tenant"],
         )
 
     def stand_in_success(self, request: RequestView) -> Reply:

@@ -20,6 +20,11 @@ class Bluefin(NamedTemplate):
     variables = {"partner_id": "BLUEFIN_PARTNER_ID", "secret": "BLUEFIN_SECRET"}
     cli_name = "bluefin"
     _id_argument = "partner_id"
+    window = 900
+    retry_on = (
+        Rejection("unspecified"),
+        Rejection("unspecified", status=None, code=("errCode", 1003)),
+    )
 
     def __init__(
         self,
@@ -39,11 +44,6 @@ class Bluefin(NamedTemplate):
                 + '="{key_id}", nonce="{nonce}", timestamp={timestamp}, response="{signature}"'
             },
             secret_encoding=secret_encoding,
-            window=900,
-            retry_on=[
-                Rejection("unspecified"),
-                Rejection("unspecified", status=None, code=("errCode", 1003)),
-            ],
         )
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:

@@ -18,15 +18,23 @@ class Bybit(NamedTemplate):
 
     variables = {"key_id": "BYBIT_API_KEY", "secret": "BYBIT_API_SECRET"}
     cli_name = "bybit"
+    window: float = 5
+    window_ahead = 1
+    single_use = False
+    retry_on = (
+        Rejection("timestamp", status=200, code_at=("retCode", 10002), server_time=("time", "ms")),
+        *wrong_key_codes("retCode", 10003, 10004, status=200),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, window: float = 5) -> None:
         check_not_a_private_key(secret)
+        self.window = checked_receive_window(window)
         super().__init__(
             secret,
             key_id=key_id,
             fields={
                 "payload": query_or_body,
-                "window_ms": str(milliseconds(checked_receive_window(window))),
+                "window_ms": str(milliseconds(self.window)),
             },
             message="{timestamp}{key_id}{window_ms}{payload}",
             headers={
@@ -36,11 +44,4 @@ class Bybit(NamedTemplate):
                 "X-BAPI-SIGN": "{signature}",
             },
             timestamp="ms",
-            window=window,
-            window_ahead=1,
-            single_use=False,
-            retry_on=[
-                Rejection("timestamp", status=200, code_at=("retCode", 10002), server_time=("time", "ms")),
-                *wrong_key_codes("retCode", 10003, 10004, status=200),
-            ],
         )

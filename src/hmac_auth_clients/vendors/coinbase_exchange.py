@@ -19,6 +19,11 @@ class CoinbaseExchange(NamedTemplate):
     }
     secret_arguments = ("secret", "passphrase")
     cli_name = "coinbase-exchange"
+    window = 30
+    retry_on = (
+        Rejection("timestamp", status=(400, 401), text="request timestamp expired"),
+        *wrong_key_codes("message", "invalid signature", "Invalid API Key", "Invalid Passphrase"),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText) -> None:
         super().__init__(
@@ -33,9 +38,4 @@ class CoinbaseExchange(NamedTemplate):
             secret_headers={"CB-ACCESS-PASSPHRASE": passphrase},
             secret_encoding="base64",
             encoding="base64",
-            window=30,
-            retry_on=[
-                Rejection("timestamp", status=(400, 401), text="request timestamp expired"),
-                *wrong_key_codes("message", "invalid signature", "Invalid API Key", "Invalid Passphrase"),
-            ],
         )

@@ -13,6 +13,8 @@ class Coupang(NamedTemplate):
 
     variables = {"key_id": "COUPANG_ACCESS_KEY", "secret": "COUPANG_SECRET_KEY"}
     cli_name = "coupang"
+    retry_on = (Rejection("timestamp", status=(401, 403), text="signature is expired"),)
+    never_retry = ("invalid signature",)
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -24,6 +26,4 @@ class Coupang(NamedTemplate):
                 " signature={signature}"
             },
             timestamp="%y%m%dT%H%M%SZ",
-            retry_on=[Rejection("timestamp", status=(401, 403), text="signature is expired")],
-            never_retry=["invalid signature"],
         )

@@ -14,6 +14,7 @@ class Duo(NamedTemplate):
 
     variables = {"key_id": "DUO_IKEY", "secret": "DUO_SKEY"}
     cli_name = "duo"
+    retry_on = (Rejection("timestamp", code_at=("code", 40105)), *wrong_key_codes("code", 40103))
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -28,5 +29,4 @@ class Duo(NamedTemplate):
             headers={"Date": "{timestamp}", "Authorization": "Basic {login|base64}"},
             digest="sha512",
             timestamp="%a, %d %b %Y %H:%M:%S -0000",
-            retry_on=[Rejection("timestamp", code_at=("code", 40105)), *wrong_key_codes("code", 40103)],
         )

@@ -28,6 +28,8 @@ class Exoscale(NamedTemplate):
 
     variables = {"key_id": "EXOSCALE_API_KEY", "secret": "EXOSCALE_API_SECRET"}
     cli_name = "exoscale"
+    window = 600
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -41,6 +43,4 @@ class Exoscale(NamedTemplate):
             },
             encoding="base64",
             timestamp_offset=600,
-            window=600,
-            retry_on=DATE_ONLY,
         )

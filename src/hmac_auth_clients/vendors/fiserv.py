@@ -17,6 +17,7 @@ class Fiserv(NamedTemplate):
     variables = {"key_id": "FISERV_API_KEY", "secret": "FISERV_API_SECRET"}
     cli_name = "fiserv"
     nonce_header = "Client-Request-Id"
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -32,5 +33,4 @@ class Fiserv(NamedTemplate):
             },
             encoding="base64",
             timestamp="ms",
-            retry_on=DATE_ONLY,
         )

@@ -21,6 +21,11 @@ class Gate(NamedTemplate):
 
     variables = {"key_id": "GATE_API_KEY", "secret": "GATE_API_SECRET"}
     cli_name = "gate"
+    window = 60
+    retry_on = (
+        Rejection("timestamp", status=(403, 401), code_at=("label", "REQUEST_EXPIRED")),
+        *wrong_key_codes("label", "INVALID_SIGNATURE", "INVALID_KEY"),
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -30,9 +35,4 @@ class Gate(NamedTemplate):
             message="{method}\n{path}\n{decoded_query}\n{body_sha512}\n{timestamp}",
             headers={"KEY": "{key_id}", "Timestamp": "{timestamp}", "SIGN": "{signature}"},
             digest="sha512",
-            window=60,
-            retry_on=[
-                Rejection("timestamp", status=(403, 401), code_at=("label", "REQUEST_EXPIRED")),
-                *wrong_key_codes("label", "INVALID_SIGNATURE", "INVALID_KEY"),
-            ],
         )

@@ -16,8 +16,7 @@ class GitHub(WebhookTemplate):
 
     variables = {"secret": "GITHUB_WEBHOOK_SECRET"}
     cli_name = "github"
+    retry_on = ()
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
-        super().__init__(
-            secret, message="{body}", headers={"X-Hub-Signature-256": "sha256={signature}"}, retry_on=[]
-        )
+        super().__init__(secret, message="{body}", headers={"X-Hub-Signature-256": "sha256={signature}"})

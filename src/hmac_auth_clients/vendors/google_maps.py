@@ -14,6 +14,7 @@ class GoogleMaps(NamedTemplate):
 
     variables = {"key_id": "GOOGLE_MAPS_API_KEY", "secret": "GOOGLE_MAPS_SIGNING_SECRET"}
     cli_name = "google-maps"
+    retry_on = ()
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         id_parameter = "client" if starts_with(key_id, "gme-") else "key"
@@ -25,5 +26,4 @@ class GoogleMaps(NamedTemplate):
             secret_encoding="base64",
             digest="sha1",
             encoding="base64url",
-            retry_on=[],
         )

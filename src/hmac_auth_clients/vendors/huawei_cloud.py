@@ -47,6 +47,8 @@ class HuaweiCloud(NamedTemplate):
     optional_variables = {"security_token": "HUAWEICLOUD_SDK_SECURITY_TOKEN"}
     secret_arguments = ("secret", "security_token")
     cli_name = "huawei-cloud"
+    window = 900
+    retry_on = (Rejection("timestamp", text="signature expired"), wrong_key("verify signature fail"))
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:
         super().__init__(
@@ -70,6 +72,4 @@ class HuaweiCloud(NamedTemplate):
             },
             secret_headers=None if security_token is None else {"X-Security-Token": security_token},
             timestamp="%Y%m%dT%H%M%SZ",
-            window=900,
-            retry_on=[Rejection("timestamp", text="signature expired"), wrong_key("verify signature fail")],
         )

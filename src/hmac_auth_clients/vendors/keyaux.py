@@ -16,6 +16,9 @@ class KeyAux(NamedTemplate):
     optional_variables = {"app_secret": "KEYAUX_APP_SECRET"}
     secret_arguments = ("secret", "app_secret")
     cli_name = "keyaux"
+    window = 300
+    retry_on = (Rejection("timestamp", text="signature_expired"), wrong_key("invalid_signature"))
+    never_retry = ("invalid_signature", "missing_signature")
 
     def __init__(self, secret: Secret, *, app_secret: SecretText | None = None) -> None:
         check_not_swapped(
@@ -30,9 +33,6 @@ class KeyAux(NamedTemplate):
                 if app_secret is None
                 else {"X-App-Secret": checked_header_value("app_secret", app_secret)}
             ),
-            window=300,
-            retry_on=[Rejection("timestamp", text="signature_expired"), wrong_key("invalid_signature")],
-            never_retry=["invalid_signature", "missing_signature"],
         )
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:

@@ -16,6 +16,10 @@ class Kong(NamedTemplate):
 
     variables = {"key_id": "KONG_HMAC_USERNAME", "secret": "KONG_HMAC_SECRET"}
     cli_name = "kong"
+    retry_on = (
+        Rejection("timestamp", text="a valid date or x-date header is required"),
+        wrong_key("HMAC signature does not match"),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, http2: bool = False) -> None:
         if checked_flag("http2", http2):
@@ -35,8 +39,4 @@ class Kong(NamedTemplate):
             },
             encoding="base64",
             timestamp="http-date",
-            retry_on=[
-                Rejection("timestamp", text="a valid date or x-date header is required"),
-                wrong_key("HMAC signature does not match"),
-            ],
         )

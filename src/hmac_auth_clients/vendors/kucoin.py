@@ -30,6 +30,12 @@ class KuCoin(NamedTemplate):
     }
     secret_arguments = ("secret", "passphrase")
     cli_name = "kucoin"
+    window = 5
+    single_use = False
+    retry_on = (
+        Rejection("timestamp", status=400, code_at=("code", "400002")),
+        *wrong_key_codes("code", "400003", "400004", "400005"),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText, key_version: int = 2) -> None:
         phrase = checked_header_value("passphrase", passphrase).encode()
@@ -48,12 +54,6 @@ class KuCoin(NamedTemplate):
             secret_headers={"KC-API-PASSPHRASE": ENCODERS["base64"](signed_passphrase)},
             encoding="base64",
             timestamp="ms",
-            window=5,
-            single_use=False,
-            retry_on=[
-                Rejection("timestamp", status=400, code_at=("code", "400002")),
-                *wrong_key_codes("code", "400003", "400004", "400005"),
-            ],
         )
 
     @property

@@ -13,6 +13,8 @@ class Lalamove(NamedTemplate):
 
     variables = {"key_id": "LALAMOVE_API_KEY", "secret": "LALAMOVE_API_SECRET"}
     cli_name = "lalamove"
+    single_use = False
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -21,6 +23,4 @@ class Lalamove(NamedTemplate):
             message="{timestamp}\r\n{method}\r\n{target}\r\n\r\n{body}",
             headers={"Authorization": "hmac {key_id}:{timestamp}:{signature}"},
             timestamp="ms",
-            single_use=False,
-            retry_on=DATE_ONLY,
         )

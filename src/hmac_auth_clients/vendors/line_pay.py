@@ -13,6 +13,7 @@ class LinePay(NamedTemplate):
 
     variables = {"key_id": "LINE_PAY_CHANNEL_ID", "secret": "LINE_PAY_CHANNEL_SECRET"}
     cli_name = "line-pay"
+    retry_on = ()
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -26,5 +27,4 @@ class LinePay(NamedTemplate):
                 "X-LINE-Authorization": "{signature}",
             },
             encoding="base64",
-            retry_on=[],
         )

@@ -13,6 +13,8 @@ class LogicMonitor(NamedTemplate):
 
     variables = {"key_id": "LM_API_ID", "secret": "LM_API_KEY"}
     cli_name = "logicmonitor"
+    single_use = False
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -22,6 +24,4 @@ class LogicMonitor(NamedTemplate):
             # The base64 is of the hex text.
             headers={"Authorization": "LMv1 {key_id}:{signature|base64}:{timestamp}"},
             timestamp="ms",
-            single_use=False,
-            retry_on=DATE_ONLY,
         )

@@ -17,6 +17,7 @@ class Modulr(NamedTemplate):
     variables = {"key_id": "MODULR_API_KEY", "secret": "MODULR_API_SECRET"}
     cli_name = "modulr"
     nonce_header = "x-mod-nonce"
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -32,5 +33,4 @@ class Modulr(NamedTemplate):
             digest="sha1",
             encoding="base64",
             timestamp="http-date",
-            retry_on=DATE_ONLY,
         )

@@ -13,6 +13,8 @@ class NaverCloud(NamedTemplate):
 
     variables = {"key_id": "NCLOUD_ACCESS_KEY", "secret": "NCLOUD_SECRET_KEY"}
     cli_name = "naver-cloud"
+    single_use = False
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -26,6 +28,4 @@ class NaverCloud(NamedTemplate):
             },
             encoding="base64",
             timestamp="ms",
-            single_use=False,
-            retry_on=DATE_ONLY,
         )

@@ -14,6 +14,11 @@ class Okx(NamedTemplate):
     variables = {"key_id": "OKX_API_KEY", "secret": "OKX_SECRET", "passphrase": "OKX_PASSPHRASE"}
     secret_arguments = ("secret", "passphrase")
     cli_name = "okx"
+    window = 30
+    retry_on = (
+        Rejection("timestamp", code_at=("code", "50102")),
+        *wrong_key_codes("code", "50105", "50111", "50113"),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText) -> None:
         super().__init__(
@@ -28,9 +33,4 @@ class Okx(NamedTemplate):
             secret_headers={"OK-ACCESS-PASSPHRASE": passphrase},
             encoding="base64",
             timestamp="iso8601-ms",
-            window=30,
-            retry_on=[
-                Rejection("timestamp", code_at=("code", "50102")),
-                *wrong_key_codes("code", "50105", "50111", "50113"),
-            ],
         )

@@ -16,6 +16,7 @@ class Paytrail(NamedTemplate):
 
     variables = {"key_id": "PAYTRAIL_MERCHANT_ID", "secret": "PAYTRAIL_SECRET_KEY"}
     cli_name = "paytrail"
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -32,5 +33,4 @@ class Paytrail(NamedTemplate):
                 "signature": "{signature}",
             },
             timestamp="iso8601-ms",
-            retry_on=DATE_ONLY,
         )

@@ -21,6 +21,12 @@ class Pusher(NamedTemplate):
 
     variables = {"key_id": "PUSHER_APP_KEY", "secret": "PUSHER_APP_SECRET"}
     cli_name = "pusher"
+    window = 600
+    retry_on = (
+        Rejection("timestamp", text="Timestamp expired"),
+        wrong_key("Invalid signature: you should have sent"),
+    )
+    never_retry = ("invalid signature",)
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -35,12 +41,6 @@ class Pusher(NamedTemplate):
                 "body_md5": "{md5}",
                 "auth_signature": "{signature}",
             },
-            window=600,
-            retry_on=[
-                Rejection("timestamp", text="Timestamp expired"),
-                wrong_key("Invalid signature: you should have sent"),
-            ],
-            never_retry=["invalid signature"],
         )
 
     def read(self, request: RequestView) -> Claim:

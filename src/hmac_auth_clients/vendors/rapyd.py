@@ -13,6 +13,13 @@ class Rapyd(NamedTemplate):
 
     variables = {"key_id": "RAPYD_ACCESS_KEY", "secret": "RAPYD_SECRET_KEY"}
     cli_name = "rapyd"
+    window = 60
+    window_ahead = 0
+    retry_on = (
+        Rejection("timestamp", text="timestamp header is out of allowed range"),
+        Rejection("replay", text="salt header value is not valid, same value used"),
+        wrong_key("signature did not match"),
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -26,11 +33,4 @@ class Rapyd(NamedTemplate):
                 "signature": "{signature|base64}",  # of the hex text
             },
             nonce="hex16",
-            window=60,
-            window_ahead=0,
-            retry_on=[
-                Rejection("timestamp", text="timestamp header is out of allowed range"),
-                Rejection("replay", text="salt header value is not valid, same value used"),
-                wrong_key("signature did not match"),
-            ],
         )

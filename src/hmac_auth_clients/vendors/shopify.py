@@ -23,11 +23,10 @@ class Shopify(WebhookTemplate):
 
     variables = {"secret": "SHOPIFY_API_SECRET"}
     cli_name = "shopify"
+    retry_on = ()
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
-        super().__init__(
-            secret, message="{body}", headers={_HEADER: "{signature}"}, encoding="base64", retry_on=[]
-        )
+        super().__init__(secret, message="{body}", headers={_HEADER: "{signature}"}, encoding="base64")
 
     def read(self, request: RequestView) -> Claim:
         if not request.header(_HEADER) and (signature := request.header(_NEWER_HEADER)):

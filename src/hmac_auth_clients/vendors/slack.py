@@ -17,11 +17,11 @@ class Slack(WebhookTemplate):
 
     variables = {"secret": "SLACK_SIGNING_SECRET"}
     cli_name = "slack"
+    retry_on = DATE_ONLY
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(
             secret,
             message="v0:{timestamp}:{body}",
             headers={"X-Slack-Request-Timestamp": "{timestamp}", "X-Slack-Signature": "v0={signature}"},
-            retry_on=DATE_ONLY,
         )

@@ -22,6 +22,7 @@ class Stripe(WebhookTemplate):
 
     variables = {"secret": "STRIPE_WEBHOOK_SECRET"}
     cli_name = "stripe"
+    retry_on = DATE_ONLY
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         if any(starts_with(each, "sk_", "rk_", "pk_") for each in listed_secrets(secret)):
@@ -33,7 +34,6 @@ class Stripe(WebhookTemplate):
             message="{timestamp}.{body}",
             headers={_HEADER: "t={timestamp},v1={signature}"},
             list_separator=",",
-            retry_on=DATE_ONLY,
         )
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:

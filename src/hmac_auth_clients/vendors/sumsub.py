@@ -13,6 +13,8 @@ class Sumsub(NamedTemplate):
 
     variables = {"key_id": "SUMSUB_APP_TOKEN", "secret": "SUMSUB_SECRET_KEY"}
     cli_name = "sumsub"
+    window = 60
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -24,6 +26,4 @@ class Sumsub(NamedTemplate):
                 "X-App-Access-Ts": "{timestamp}",
                 "X-App-Access-Sig": "{signature}",
             },
-            window=60,
-            retry_on=DATE_ONLY,
         )

@@ -28,6 +28,15 @@ class TencentCloud(NamedTemplate):
 
     variables = {"key_id": "TENCENTCLOUD_SECRET_ID", "secret": "TENCENTCLOUD_SECRET_KEY"}
     cli_name = "tencent-cloud"
+    retry_on = (
+        Rejection("timestamp", status=200, code_at=("Response.Error.Code", "AuthFailure.SignatureExpire")),
+        *wrong_key_codes(
+            "Response.Error.Code",
+            "AuthFailure.SignatureFailure",
+            "AuthFailure.SecretIdNotFound",
+            status=200,
+        ),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, service: str | None = None) -> None:
         super().__init__(
@@ -47,15 +56,4 @@ class TencentCloud(NamedTemplate):
                 "Authorization": "TC3-HMAC-SHA256 Credential={key_id}/{scope},"
                 " SignedHeaders=content-type;host, Signature={signature}",
             },
-            retry_on=[
-                Rejection(
-                    "timestamp", status=200, code_at=("Response.Error.Code", "AuthFailure.SignatureExpire")
-                ),
-                *wrong_key_codes(
-                    "Response.Error.Code",
-                    "AuthFailure.SignatureFailure",
-                    "AuthFailure.SecretIdNotFound",
-                    status=200,
-                ),
-            ],
         )

@@ -26,6 +26,7 @@ class TikTokShop(NamedTemplate):
     optional_variables = {"access_token": "TIKTOK_SHOP_ACCESS_TOKEN"}
     secret_arguments = ("secret", "access_token")
     cli_name = "tiktok-shop"
+    retry_on = (*DATE_ONLY, *wrong_key_codes("code", 106001))
 
     def __init__(self, key_id: str, secret: Secret, *, access_token: SecretText | None = None) -> None:
         super().__init__(
@@ -38,5 +39,4 @@ class TikTokShop(NamedTemplate):
             message="{secret}{path}{params}{payload}{secret}",
             query={"app_key": "{key_id}", "timestamp": "{timestamp}", "sign": "{signature}"},
             secret_headers=None if access_token is None else {"x-tts-access-token": access_token},
-            retry_on=[*DATE_ONLY, *wrong_key_codes("code", 106001)],
         )

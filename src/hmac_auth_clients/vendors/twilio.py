@@ -38,6 +38,7 @@ class Twilio(WebhookTemplate):
 
     variables = {"secret": "TWILIO_AUTH_TOKEN"}
     cli_name = "twilio"
+    retry_on = ()
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(
@@ -47,7 +48,6 @@ class Twilio(WebhookTemplate):
             headers={"X-Twilio-Signature": "{signature}"},
             digest="sha1",
             encoding="base64",
-            retry_on=[],
         )
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:

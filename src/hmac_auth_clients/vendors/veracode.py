@@ -13,6 +13,7 @@ class Veracode(NamedTemplate):
 
     variables = {"key_id": "VERACODE_API_KEY_ID", "secret": "VERACODE_API_KEY_SECRET"}
     cli_name = "veracode"
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -27,5 +28,4 @@ class Veracode(NamedTemplate):
             },
             timestamp="ms",
             nonce="hex",
-            retry_on=DATE_ONLY,
         )

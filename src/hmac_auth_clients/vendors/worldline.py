@@ -14,6 +14,7 @@ class Worldline(NamedTemplate):
 
     variables = {"key_id": "WORLDLINE_API_KEY_ID", "secret": "WORLDLINE_SECRET_API_KEY"}
     cli_name = "worldline"
+    retry_on = DATE_ONLY
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -24,5 +25,4 @@ class Worldline(NamedTemplate):
             headers={"Date": "{timestamp}", "Authorization": "GCS v1HMAC:{key_id}:{signature}"},
             encoding="base64",
             timestamp="http-date",
-            retry_on=DATE_ONLY,
         )
