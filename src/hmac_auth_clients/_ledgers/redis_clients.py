@@ -1,0 +1,82 @@
+"""Makes redis-py's clients from a URL.
+
+These clients never send a command again after a timeout or a lost connection. The first copy of a claim may
+have run, and the second would then look like a replay.
+"""
+
+import codecs
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from .._core.errors import ConfigError
+
+Address = tuple[str, int]
+
+_OBJECT_OPTIONS = ("retry", "credential_provider", "socket_keepalive_options", "redis_connect_func")
+
+
+def plain_client(redis: Any, url: str, timeout: float) -> Any:
+    """Check the URL, and return a client for one server. This does not connect."""
+    client = None
+    with suppress(ValueError, TypeError):  # its message may quote a part of the password
+        client = redis.Redis.from_url(_with_redis_scheme(url), **_options(redis, timeout))
+    if client is None:
+        raise ConfigError("the Redis URL is malformed; write it like redis://:password@host:6379/0")
+    with suppress(TypeError, ValueError, LookupError, AttributeError, redis.RedisError):
+        pool = client.connection_pool
+        options = pool.connection_kwargs
+        pool.connection_class(**options)  # this does not connect, but it checks most of the options
+        codecs.lookup(options.get("encoding", "utf-8"))
+        waits = min(options.get("socket_timeout") or 0, options.get("socket_connect_timeout") or 0)
+        if waits >= 0 and not any(isinstance(options.get(name), str) for name in _OBJECT_OPTIONS):
+            return client
+    raise ConfigError(
+        "the Redis URL has an option after its `?` that redis-py does not take; remove it."
+        " For TLS, start the URL with rediss:// in place of ssl=true"
+    )
+
+
+def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Address]) -> Any:
+    """Connect to a cluster. The layout comes from the URL's address or from one of `known_nodes`."""
+    options = _options(redis, timeout)
+    # The constructor asks one node for the table of commands, and needs its default retries to get past that
+    # node if it is down. So the retries are turned off only afterwards.
+    no_retries = options.pop("retry")
+    # A cluster client silently drops the options that it does not list, which in redis-py 5.0 include
+    # `ssl_check_hostname`. So each node's pool is given the URL's TLS options directly.
+    url_options = plain_client(redis, url, timeout).connection_pool.connection_kwargs
+    tls_options = {name: value for name, value in url_options.items() if name.startswith("ssl_")}
+    client = redis.RedisCluster.from_url(
+        _with_redis_scheme(url),
+        startup_nodes=[redis.cluster.ClusterNode(host, port) for host, port in known_nodes],
+        require_full_coverage=False,  # a lost shard must not stop the keys of the other shards
+        connection_pool_class=partial(redis.ConnectionPool, **tls_options),
+        **options,
+    )
+    client.set_retry(no_retries)
+    if redis.VERSION < (6,):
+        client.cluster_error_retry_attempts = 0  # redis-py 5 resends by this count, whatever `retry` says
+    return client
+
+
+def drop_idle_connections(client: Any) -> None:
+    """After a failover, idle connections lead to a read-only replica. New ones look the name up again."""
+    if pool := getattr(client, "connection_pool", None):  # a cluster has none, and does this itself
+        with suppress(TypeError):  # an old redis-py's blocking pool can only drop them all
+            pool.disconnect(inuse_connections=False)
+
+
+def _with_redis_scheme(url: str) -> str:
+    """Valkey speaks the same protocol, but redis-py refuses `valkey://` and `valkeys://`."""
+    return re.sub(r"^valkey(?=s?://)", "redis", url, flags=re.IGNORECASE)
+
+
+def _options(redis: Any, timeout: float) -> dict[str, Any]:
+    return {
+        "socket_timeout": timeout,
+        "socket_connect_timeout": timeout,
+        "retry": redis.retry.Retry(redis.backoff.NoBackoff(), 0),
+        "max_connections": 2**31,  # one for each thread that is signing, however many there are
+    }

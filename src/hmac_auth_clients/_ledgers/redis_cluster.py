@@ -1,0 +1,96 @@
+"""Keeps a cluster client for a URL, through forks, failovers and changes of address.
+
+redis-py's cluster client connects when it is made, so it is made only after a node has answered MOVED or ASK.
+That client follows those answers by itself, but it does not recover from every outage: it forgets the URL's
+address once it knows the nodes, and in redis-py 5.0 it also forgets each node that fails. So after a failure
+it is replaced by a new client, which asks the URL's address and the nodes that the old client knew.
+"""
+
+import math
+import os
+import threading
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._core.errors import LedgerError
+from .redis_clients import Address, cluster_client, drop_idle_connections
+from .redis_errors import describe_failure
+
+# Making a client costs several round trips, so while a node stays down, it is done at most this often.
+_REPLACE_EVERY = 1.0
+
+
+@dataclass
+class _ProcessState:
+    lock: threading.Lock = field(default_factory=threading.Lock)  # held while a client is being made
+    client: Any = None
+    has_failed: bool = False
+    last_attempt_at: float = -math.inf
+    attempts: int = 0
+    failure: str = ""  # why the last attempt gave no client
+
+
+class Cluster:
+    """The cluster that a URL leads to. Making one does not connect."""
+
+    def __init__(self, redis: Any, url: str, timeout: float) -> None:
+        self._redis = redis
+        self._url = url
+        self._timeout = timeout
+        self._known_nodes: list[Address] = []
+        self._states: dict[int, _ProcessState] = {}
+
+    def client(self) -> Any:
+        """Return this process's `RedisCluster`, or raise `LedgerError` if none can be made."""
+        state = self._state()
+        attempts, client = state.attempts, state.client
+        is_due = state.has_failed and time.monotonic() - state.last_attempt_at >= _REPLACE_EVERY
+        if client is not None and not is_due:
+            return client
+        # While one thread makes a replacement, the other threads go on with the old client.
+        if not state.lock.acquire(blocking=client is None):
+            return client
+        try:
+            # Threads that waited for an attempt share its result, or each would wait out a timeout in turn.
+            if state.attempts == attempts:
+                self._replace_client(state)
+            if state.client is None and not state.failure:  # another thread has just closed the client
+                self._replace_client(state)
+            if state.client is None:
+                raise LedgerError(state.failure)
+            return state.client
+        finally:
+            state.lock.release()
+
+    def note_failure(self) -> None:
+        self._state().has_failed = True
+
+    def close(self) -> None:
+        state = self._state()
+        with state.lock:
+            client, state.client = state.client, None
+        if client is not None:
+            client.disconnect_connection_pools()
+
+    def _state(self) -> _ProcessState:
+        # A fork may copy our lock or redis-py's while another thread holds it, so a child starts afresh.
+        # The parent's client stays in the table, because its finalizer takes one of those locks.
+        pid = os.getpid()
+        return self._states.get(pid) or self._states.setdefault(pid, _ProcessState())
+
+    def _replace_client(self, state: _ProcessState) -> None:
+        old_client = state.client
+        try:
+            client = cluster_client(self._redis, self._url, self._timeout, self._known_nodes)
+        except Exception as error:  # a cluster with no slots yet gives an IndexError, for one
+            state.failure = describe_failure(self._redis, error, on_cluster=True)
+        else:
+            self._known_nodes = [(node.host, node.port) for node in client.get_nodes()]
+            state.client, state.has_failed, state.failure = client, False, ""
+            if old_client is not None:
+                # Connections in use finish their commands, and close when the client is collected.
+                for node in old_client.get_nodes():
+                    drop_idle_connections(node.redis_connection)
+        state.last_attempt_at = time.monotonic()
+        state.attempts += 1

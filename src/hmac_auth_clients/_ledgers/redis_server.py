@@ -1,0 +1,95 @@
+"""Sends a ledger's commands to one server or to a cluster.
+
+A URL does not say which of the two it leads to, and asking would cost a plain server a round trip. So
+commands go through a plain client until a node answers MOVED or ASK, and through a cluster client from then
+on. Only a command that got one of those two answers is sent again, because it is certain not to have run.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from .._core.errors import LedgerError
+from .redis_clients import drop_idle_connections
+from .redis_cluster import Cluster
+from .redis_errors import describe_failure, is_redirect
+
+
+class Command(NamedTuple):
+    key: str  # it decides which node of a cluster gets the command
+    send: Callable[[Any], Any]  # it takes a client or a pipeline
+
+
+class Server:
+    """Runs commands on `client`, or on `cluster` after a redirect. A user's own client has no `cluster`."""
+
+    def __init__(self, redis: Any, client: Any, cluster: Cluster | None) -> None:
+        self._redis = redis
+        self._client = client
+        self._possible_cluster = cluster
+        self._cluster: Cluster | None = None
+
+    def run(self, commands: Sequence[Command]) -> list[Any]:
+        """Return each command's answer, or raise `LedgerError`."""
+        try:
+            return self._run(commands)
+        except LedgerError:
+            raise
+        except Exception as error:
+            on_cluster = self._cluster is not None or isinstance(self._client, self._redis.RedisCluster)
+            expected = (self._redis.RedisError, self._redis.exceptions.RedisClusterException, OSError)
+            # A cluster client has other errors too, such as an AttributeError when ASK names a new node.
+            if not on_cluster and not isinstance(error, expected):
+                raise
+            message = describe_failure(self._redis, error, on_cluster=on_cluster)
+        drop_idle_connections(self._client)
+        if self._cluster is not None:
+            self._cluster.note_failure()
+        # This is raised outside the `except`, so that it has no link to an error that may quote the password.
+        raise LedgerError(message)
+
+    def close(self) -> None:
+        self._client.connection_pool.disconnect()
+        if self._cluster is not None:
+            self._cluster.close()
+
+    def _run(self, commands: Sequence[Command]) -> list[Any]:
+        if self._cluster is None:
+            answers = self._send(self._client, commands)
+        elif len(commands) == 1:
+            answers = self._send(self._cluster.client(), commands)
+        else:
+            answers = self._send_by_node(self._cluster.client(), commands)
+        for index, answer in enumerate(answers):
+            if is_redirect(self._redis, answer) and self._possible_cluster is not None:
+                self._cluster = self._possible_cluster
+                drop_idle_connections(self._client)
+                answers[index] = commands[index].send(self._cluster.client())
+            elif isinstance(answer, Exception):
+                raise answer
+        return answers
+
+    def _send(self, client: Any, commands: Sequence[Command]) -> list[Any]:
+        """Make one round trip. A command that the server refuses has the error as its answer."""
+        if len(commands) == 1:
+            try:
+                return [commands[0].send(client)]
+            except self._redis.ResponseError as error:
+                return [error]
+        # A pipeline and not one script, because a server in cluster mode refuses keys in different slots.
+        with client.pipeline(transaction=False) as pipeline:
+            for command in commands:
+                command.send(pipeline)
+            return list(pipeline.execute(raise_on_error=False))
+
+    def _send_by_node(self, client: Any, commands: Sequence[Command]) -> list[Any]:
+        """Make one round trip to each node. A cluster's own pipeline takes no script in redis-py 5."""
+        indexes_by_node = defaultdict(list)
+        for index, command in enumerate(commands):
+            node = client.get_node_from_key(command.key)
+            indexes_by_node[client.get_redis_connection(node)].append(index)
+        answers: dict[int, Any] = {}
+        for node_client, indexes in indexes_by_node.items():
+            node_answers = self._send(node_client, [commands[index] for index in indexes])
+            answers.update(zip(indexes, node_answers, strict=True))
+        return [answers[index] for index in range(len(commands))]
