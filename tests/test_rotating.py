@@ -81,12 +81,61 @@ def test_refusals_cause_at_most_one_load_a_second(relay, clock):
     assert reads == [2, 2, 2, 3, 3]
 
 
-def test_a_wrong_key_waits_for_the_next_load_if_another_refusal_has_had_this_seconds(relay):
-    store = Store(BLOONIO, OLD, BLOONIO)
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_a_wrong_key_waits_for_the_next_load_if_another_refusal_has_had_this_seconds(relay, method):
+    store = Store(BLOONIO, BLOONIO, Bloonio("next-id", SECRET))
+    auth = RequestsAuth(Rotating(store.load))
+    relay.replies.extend([Reply(403, b"not your account"), Reply(*relay.rules.forged)])
+    assert requests.request(method, relay.url, auth=auth).status_code == 403
+    resent = requests.post(relay.url, auth=auth)
+    assert (resent.request.headers["X-Bloonio-Tenant-Id"], store.reads) == ("next-id", 3)
+
+
+def test_reads_that_are_forbidden_share_one_load_and_do_not_wait_for_the_next(relay, clock):
+    store, relay.routes["/"] = Store(BLOONIO), Reply(403, b"")
     rotating = Rotating(store.load)
-    relay.replies.append(Reply(403, b"not your account"))
-    assert [status_of(relay.url, rotating) for _ in range(2)] == [403, 200]
-    assert (relay.verdicts, store.reads) == (["accepted", "forged", "accepted"], 3)
+    assert [status_of(relay.url, rotating) for _ in range(5)] == [403] * 5  # the clock stands still
+    assert (len(relay.seen), store.reads) == (5, 2)
+
+
+def test_a_forbidden_read_does_not_wait_long_for_a_store_that_is_down(relay, clock, monkeypatch):
+    monkeypatch.setattr(scheme_cache, "_PATIENCE", 0.01)
+    gate, relay.routes["/"] = Gate(3), Reply(403, b"")
+    rotating = Rotating(Store(BLOONIO, OSError(), before=gate).load)
+    status_of(relay.url, rotating)
+    clock.now = 2
+    assert asyncio.run(async_status_of(relay.url, rotating)) == 403
+    assert gate.has_begun.wait(60)
+    gate.is_open.set()
+
+
+@pytest.mark.parametrize("is_closed", [True, False], ids=["cancelled", "left on a stopped loop"])
+def test_a_load_that_never_ends_leaves_the_last_good_scheme_to_later_jobs(
+    relay, clock, running, caplog, is_closed
+):
+    loads = []
+
+    async def load():
+        loads.append(True)
+        await asyncio.sleep(0 if len(loads) == 1 else 3600)
+        return BLOONIO
+
+    async def job_that_meets_its_deadline():
+        call = asyncio.create_task(async_status_of(relay.url, rotating))
+        while len(loads) < 2:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        call.cancel()
+
+    rotating = Rotating(load, every=300)
+    asyncio.run(async_status_of(relay.url, rotating))
+    clock.now = 300
+    (asyncio.run if is_closed else running(asyncio.Runner()).run)(job_that_meets_its_deadline())
+    seen = []
+    for clock.now in (300, 309, 310):
+        seen.append((asyncio.run(asyncio.wait_for(async_status_of(relay.url, rotating), 20)), len(loads)))
+    assert seen[:2] == [(200, 2), (200, 2)]
+    assert seen[2][0] == 200  # by now the store is tried again, but no job waits for it
+    assert caplog.text.count("was cancelled") == 1
 
 
 def test_after_a_failed_load_the_last_good_scheme_stays_with_one_warning_for_each_outage(

@@ -37,7 +37,13 @@ def verdict(vendor, status, body, *, date=0, trip=0.1, waited=0, age=None, offse
     if age is not None:
         headers["age"] = age
     sent = Attempt(
-        NOW + offset.seconds - trip - waited, offset, NOW, trip, attempt.get("idempotent", False), False
+        NOW + offset.seconds - trip - waited,
+        offset,
+        NOW,
+        trip,
+        attempt.get("idempotent", False),
+        False,
+        False,
     )
     evidence = Evidence(scheme.answer_rules, sent, Answer(status, headers, body.encode()))
     resend = should_retry(evidence, attempt.get("retry", True))

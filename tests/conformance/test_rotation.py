@@ -151,6 +151,13 @@ def named(name):
         body="<Error><Code>ExpiredToken</Code></Error>",
         outcome=RETRIED,
     ),
+    row(
+        "its words in an application's result",
+        make=named("AwsSigV4"),
+        status=400,
+        body='{"id": "pay_1", "status": "succeeded", "receipt_error": "An error occurred (ExpiredToken)"}',
+    ),
+    row("Bluefin's code in a result", make=named("Bluefin"), status=400, body='{"a": [{"errCode": 1003}]}'),
     row("its denial", make=named("AwsSigV4"), status=403, body="<Error><Code>AccessDenied</Code></Error>"),
     make=lambda secret: Bloonio(KEY_ID, secret),
     status=401,
@@ -160,6 +167,69 @@ def test_only_the_wording_for_a_wrong_key_is_resent(client, relay, make, status,
     relay.replies.append(Reply(status, body.encode()))
     client.send(client.auth(Rotating(Store(make(SECRET), make("new")).load)), "POST", relay.url)
     assert outcome_at(relay) == outcome
+
+
+@table(
+    *(row(method, method=method, outcome=RETRIED) for method in ("GET", "HEAD", "OPTIONS")),
+    *(row(method, method=method) for method in ("POST", "PUT", "PATCH", "DELETE")),
+    row("a 401", status=401, outcome=RETRIED),
+    row("under safe", retry="safe", outcome=RETRIED),
+    row("with no retry", retry=False),
+    row("a 400", status=400),
+    row("the same credentials", new=BLOONIO),
+    method="GET",
+    status=403,
+    retry=True,
+    new=OLD,
+    outcome=NOT_RETRIED,
+)
+def test_a_read_needs_no_wording_to_be_resent_with_a_new_key(
+    client, relay, method, status, retry, new, outcome
+):
+    relay.replies.append(Reply(status, b""))
+    client.send(client.auth(Rotating(Store(BLOONIO, new).load), retry=retry), method, relay.url)
+    assert outcome_at(relay) == outcome
+
+
+@table(
+    row(name="Binance", status=400, body=b'{"code": -1022}', reasons=["other"]),
+    row(name="Binance", status=400, body=b'{"code": -2010}', reasons=[]),
+    row(name="Bybit", status=200, body=b'{"retCode": 10004}', reasons=["other"]),
+    row(name="Bybit", status=200, body=b'{"retCode": 0}', reasons=[]),
+    row(name="Okx", status=400, body=b'{"code": "50113"}', reasons=["other"]),
+    row(name="Okx", status=401, body=b'{"code": "50113"}', reasons=["other"]),
+)
+def test_an_answer_that_blames_the_key_is_reported_whatever_its_status(
+    client, relay, name, status, body, reasons
+):
+    relay.replies.append(Reply(status, body))
+    events = []
+    assert client.send(client.auth(scheme_of(name), on_event=events.append), "POST", relay.url).body == body
+    assert [event.reason for event in events if event.kind == "rejected"] == reasons
+
+
+def test_a_load_can_use_the_pool_that_the_refused_calls_have_filled(client, relay):
+    secrets, relay.routes["/secret"] = Store(OLD, BLOONIO), Reply()
+    all_have_come, answer = threading.Barrier(5), relay.answer
+
+    def answer_when_all_have_come(request):
+        reply = answer(request)
+        if request.verdict == "forged":
+            all_have_come.wait(60)
+        return reply
+
+    def load():
+        client.get_unsigned(relay.url + "/secret")
+        return secrets.load()
+
+    async def async_load():
+        await client.get_unsigned(relay.url + "/secret")
+        return secrets.load()
+
+    relay.answer = answer_when_all_have_come
+    auth = client.auth(Rotating(async_load if client.is_async else load))
+    results = client.gather(auth, [Ask("POST", relay.url, b"%d" % n) for n in range(5)], pool=5)
+    assert [(result.status, result.history) for result in results] == [(200, [401])] * 5
 
 
 def test_any_other_401_refreshes_the_secret_for_later_calls(client, relay):

@@ -4,6 +4,7 @@ import asyncio
 import ssl
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import aiohttp
 import anyio
@@ -43,6 +44,7 @@ class Result:
 class Client:
     is_async = False
     speaks_http2 = False
+    get_unsigned = None  # while `gather` runs: makes a GET on the same client, and so from the same pool
 
     def send(self, auth, method, url, content=None, *, proxy=None, timeout=20, pool=20, **options):
         return self.gather(
@@ -103,6 +105,7 @@ class Httpx(Client):
         if self.is_async:
             return anyio.run(self._in_tasks, options, asks, backend=self.backend)
         with self.module.Client(**options) as client:
+            self.get_unsigned = partial(client.get, auth=None)
             return _in_threads(
                 lambda ask: _result(client.request(ask.method, ask.url, content=ask.content, **ask.options)),
                 asks,
@@ -120,6 +123,7 @@ class Httpx(Client):
                 results[index] = error
 
         async with self.module.AsyncClient(**options) as client, anyio.create_task_group() as tasks:
+            self.get_unsigned = partial(client.get, auth=None)
             for pair in enumerate(asks):
                 tasks.start_soon(one, *pair)
         return results
@@ -134,6 +138,7 @@ class Requests(Client):
     def _gather(self, auth, asks, proxy, timeout, pool):
         with requests.Session() as session, AUTHORITY.cert_pem.tempfile() as authority:
             session.auth = auth
+            self.get_unsigned = partial(session.get, auth=lambda request: request)
             for prefix in ("http://", "https://"):
                 session.mount(prefix, requests.adapters.HTTPAdapter(pool_maxsize=pool, pool_block=True))
             common = {"timeout": timeout, "verify": authority, "proxies": {"all": proxy} if proxy else None}
@@ -167,12 +172,17 @@ class Aiohttp(Client):
                     response.status, await response.read(), [r.status for r in response.history], response
                 )
 
+        async def get_unsigned(url):
+            async with session.get(url, middlewares=()) as response:
+                await response.read()
+
         async with aiohttp.ClientSession(
             middlewares=[auth],
             connector=aiohttp.TCPConnector(limit=pool, ssl=trusting_context()),
             timeout=aiohttp.ClientTimeout(sock_read=timeout),
             cookie_jar=aiohttp.CookieJar(unsafe=True),
         ) as session:
+            self.get_unsigned = get_unsigned
             results = await asyncio.gather(*map(one, asks), return_exceptions=True)
         if any(ask.url.startswith("https") for ask in asks) or proxy:
             await asyncio.sleep(0.05)  # aiohttp returns before its TLS transports have closed

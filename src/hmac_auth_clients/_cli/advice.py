@@ -16,8 +16,6 @@ def advise(profile: Profile, response: httpx.Response, start: bytes, events: lis
     reason = next((event.reason for event in last_attempt if isinstance(event, RequestRejected)), None)
     answer = Answer(response.status_code, response.headers, start)
     status = f"{response.status_code} {response.reason_phrase}"
-    if reason is None and profile.scheme.answer_rules.blames_the_key(answer):
-        reason = "other"
     if response.is_error or reason:  # some vendors reject inside a 200
         say(f"{status}: {_explanation(profile, answer, reason)}")
         return 1

@@ -168,14 +168,14 @@ class SignedParts:
     """What a scheme read of a request when it signed it. A change to that needs a new signature."""
 
     def __init__(self, request: RequestView) -> None:
-        self.target = request.target
-        self._method, self._body = request.method, request.body.fingerprint
+        self.method, self.target = request.method, request.target
+        self._body = request.body.fingerprint
         self._headers = request._headers or {}
         self._header_tests = request._header_tests
 
     def are_unchanged_in(self, later: RequestView, written: Mapping[str, str]) -> bool:
         """Whether the scheme would read the same in `later`, apart from the headers that it has `written`."""
-        if (self._method, self.target, self._body) != (later.method, later.target, later.body.fingerprint):
+        if (self.method, self.target, self._body) != (later.method, later.target, later.body.fingerprint):
             return False
         if not self._header_tests:
             return True

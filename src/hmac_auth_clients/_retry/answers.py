@@ -22,9 +22,12 @@ _MARKUP = re.compile(
       | <[a-z/!?] (?:"[^"]*+"|'[^']*+'|[^>])*+ >?""",
     re.DOTALL | re.IGNORECASE | re.VERBOSE,
 )
+_TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.-]++)")
+# HTML never closes the first five of these, and the others only lay a page out.
+_LAYOUT_TAGS = {"br", "hr", "img", "link", "meta", "center", "div", "main", "span"}
+_CHALLENGE_ERROR = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 
-
-Path = tuple[str | int, ...]  # the keys and list positions that lead to a JSON value
+Path = tuple[str | int, ...]  # the keys and list positions that lead to a JSON value, or the tags to a text
 
 
 class Answer:
@@ -42,7 +45,7 @@ class Answer:
             return [match[1] for match in _JSON_STRING.finditer(self._text) if match[2] is None]
         if self.members is not None:
             return [value for _, value in self.members if isinstance(value, str)]
-        return _texts(self._text) if self.tags else [self._text]
+        return [text for _, text in self.elements] if self.tags else [self._text]
 
     @cached_property
     def members(self) -> list[tuple[Path, object]] | None:
@@ -58,6 +61,16 @@ class Answer:
         """The names of the elements of HTML or XML."""
         is_markup = not self._is_json and _SIGN_OF_MARKUP.search(self._text)
         return set(_TAG_NAME.findall(self._text)) if is_markup else set()
+
+    @cached_property
+    def elements(self) -> list[tuple[Path, str]]:
+        """Each text of HTML or XML, with the names of the elements that enclose it."""
+        return list(_texts_with_paths(self._text)) if self.tags else []
+
+    @property
+    def challenge_errors(self) -> list[str]:
+        """The errors that the `WWW-Authenticate` header names."""
+        return _CHALLENGE_ERROR.findall(self.headers.get("www-authenticate", ""))
 
     @property
     def is_cut_json(self) -> bool:
@@ -124,7 +137,31 @@ def _leaves(node: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
         yield path, node
 
 
-def _texts(source: str) -> list[str]:
-    """The stretches of text between tags."""
-    marked = _MARKUP.sub(lambda tag: tag["text"] or ("" if tag["inline"] else "\0"), source)
-    return [unescape(text) for text in marked.split("\0") if text.strip()]
+def _texts_with_paths(source: str) -> Iterator[tuple[Path, str]]:
+    """The stretches of text between tags, each with the elements that are open around it."""
+    open_tags: list[str] = []
+    text, start = "", 0
+    for markup in _MARKUP.finditer(source):
+        text += source[start : markup.start()] + (markup["text"] or "")
+        start = markup.end()
+        if markup["text"] or markup["inline"]:
+            continue
+        if text.strip():
+            yield tuple(open_tags[-_DEEPEST:]), unescape(text)
+        text = ""
+        if not markup["program"]:
+            _open_or_close(markup[0], open_tags)
+    if (text := text + source[start:]).strip():
+        yield tuple(open_tags[-_DEEPEST:]), unescape(text)
+
+
+def _open_or_close(markup: str, open_tags: list[str]) -> None:
+    tag = _TAG.match(markup)
+    if tag is None or markup.endswith("/>") or tag[2].lower() in _LAYOUT_TAGS:
+        return
+    is_closing, name = tag.groups()
+    if not is_closing:
+        open_tags.append(name)
+    elif name in open_tags[-_DEEPEST:]:
+        while open_tags.pop() != name:  # HTML may leave an inner element, such as a paragraph, unclosed
+            pass

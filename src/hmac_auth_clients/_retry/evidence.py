@@ -24,6 +24,7 @@ class Attempt(NamedTuple):
         round_trip: At least as many seconds as passed between the send and the answer.
         is_idempotent: Whether the vendor would do the work once if it got the request twice.
         is_resent: Whether a lower layer is known to have sent an earlier copy.
+        is_a_read: Whether it was a GET, a HEAD or an OPTIONS.
     """
 
     timestamp: float
@@ -32,6 +33,7 @@ class Attempt(NamedTuple):
     round_trip: float
     is_idempotent: bool
     is_resent: bool
+    is_a_read: bool
 
 
 class ServerClock(NamedTuple):

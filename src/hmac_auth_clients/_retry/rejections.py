@@ -8,6 +8,7 @@ from .._core.errors import ConfigError
 from .._core.settings import checked_flag
 from .._core.time_formats import ServerTime, timestamp_format
 from .answers import Answer
+from .wording.own_errors import is_own_error
 from .wording.usual import says_replayed, says_stale
 
 Reason = Literal["timestamp", "replay", "unspecified", "key"]
@@ -41,6 +42,7 @@ class Rejection:
     """
 
     is_usual = False  # whether it stands for all of the usual wording, and its phrase is only an example
+    _reads_own_error = False  # whether its phrases count only in the answer's error code or main message
     # A rule that was pickled in format version 1 has none of these.
     date_only = False
     code_at: tuple[str, str | int] | None = None
@@ -111,11 +113,14 @@ class Rejection:
         return (
             self.covers(answer.status)
             and not self.date_only
-            and (not self.phrases or any(map(answer.says, self.phrases)))
+            and (not self.phrases or any(self._finds(phrase, answer) for phrase in self.phrases))
             and (not self.code or answer.has_member(*self.code))
             and (not self.code_at or answer.at(self.code_at[0]) == str(self.code_at[1]))
             and (not self.header or self.header[1].lower() in answer.headers.get(self.header[0], "").lower())
         )
+
+    def _finds(self, phrase: str, answer: Answer) -> bool:
+        return is_own_error(answer, phrase) if self._reads_own_error else answer.says(phrase)
 
     def time_in(self, answer: Answer) -> ServerTime | None:
         """The server's time, if this rule says where the answer gives it."""
@@ -134,13 +139,15 @@ def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[
     return rule
 
 
-def wrong_key(*phrases: str) -> Rejection:
-    """A rule for phrases that only a vendor's own check of the key would use, in any 4xx."""
-    return Rejection("key", status=None, text=phrases)
+def wrong_key(*phrases: str, status: int | Iterable[int] = (401, 403, 400)) -> Rejection:
+    """A rule for an answer whose own error code or main message has one of these phrases."""
+    rule = Rejection("key", status=status, text=phrases)
+    rule._reads_own_error = True
+    return rule
 
 
 def wrong_key_codes(path: str, *codes: str | int, status: int | None = None) -> list[Rejection]:
-    """The same, for the values of one JSON member."""
+    """A rule for each code by which the JSON member at `path` says that the key is wrong."""
     return [Rejection("key", status=status, code_at=(path, code)) for code in codes]
 
 

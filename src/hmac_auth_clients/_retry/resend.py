@@ -9,11 +9,12 @@ The first row that fits decides whether the evidence has a `reason`:
     is a 401 or 403 whose Date puts the signature outside the window all along        yes
     is anything else                                                                  no
 
-An answer that blames the signature or the key has no such reason. Only a new key earns it the retry.
+An answer that blames the signature or the key has no such reason. Only a new key earns it the retry. A new
+key also earns the retry after any 401 or 403 to a GET, a HEAD or an OPTIONS, because a read does no work.
 """
 
 from .evidence import Evidence
-from .rejections import RetryMode
+from .rejections import REFUSALS, RetryMode
 from .wording.usual import mentions_a_duplicate
 from .wording.work import reports_work
 
@@ -38,8 +39,12 @@ def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
 
 def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
     attempt = evidence.attempt
+    if not mode:
+        return False
+    if attempt.is_a_read and evidence.answer.status in REFUSALS:
+        return True
     # If several copies were sent, an earlier one may have passed just before the old key ended.
-    if not mode or not evidence.blames_the_key or attempt.is_resent:
+    if not evidence.blames_the_key or attempt.is_resent:
         return False
     is_prompt = attempt.round_trip <= min(evidence.rules.window * _PROMPT, _LONGEST_PROMPT)
     return mode is True or attempt.is_idempotent or is_prompt

@@ -44,7 +44,8 @@ class Rules:
         return any(rule.covers(status) for rule in self.retry_on)
 
     def _may_be_a_rejection(self, status: int) -> bool:
-        return self.covers(status) or self.may_hide_a_wrong_clock(status)
+        has_a_key_rule = any(rule.covers(status) for rule in self._wrong_key)
+        return self.covers(status) or has_a_key_rule or self.may_hide_a_wrong_clock(status)
 
     def may_hide_a_wrong_clock(self, status: int) -> bool:
         """Whether an answer that matches no rule may still be the refusal of a stale timestamp."""
@@ -52,9 +53,6 @@ class Rules:
 
     def matched_by(self, answer: Answer) -> list[Rejection]:
         return [rule for rule in self.retry_on if rule.matches(answer)]
-
-    def may_blame_the_key(self, status: int) -> bool:
-        return status in REFUSALS or any(rule.covers(status) for rule in self._wrong_key)
 
     def blames_the_key(self, answer: Answer) -> bool:
         """Whether the answer says that the signature or the key is wrong, and so comes before any work."""

@@ -16,7 +16,7 @@ from .._retry.rejections import REFUSALS, Reason
 from .._retry.resend import should_retry, should_retry_with_a_new_key
 from .._schemes.credentials import have_same_credentials
 from .config import AuthConfig
-from .scheme_cache import SchemeCache
+from .scheme_cache import Need, SchemeCache
 from .signed import Signed
 from .signing import Signer
 from .states import (
@@ -161,7 +161,7 @@ class Call:
         if signed is None or self._state is LEFT_ORIGIN:
             return
         rules = self.scheme.answer_rules
-        if rules.may_be_a_rejection(status) or (self._cache and rules.may_blame_the_key(status)):
+        if rules.may_be_a_rejection(status) or (self._cache and status in REFUSALS):
             if round_trip is None:
                 round_trip = time.monotonic() - self._ready_at
             offset = self._config.offsets.updated(self.origin, signed.offset)
@@ -181,12 +181,14 @@ class Call:
         assert attempt is not None
         assert self.signed is not None
         evidence = Evidence(self.scheme.answer_rules, attempt, answer)
-        if evidence.reason is None:
-            self._not_rejected(self.signed, answer.status, answer.headers)
-        else:
+        if evidence.reason:
             self._signer.report.rejected(
                 self.origin, answer.status, evidence.reason, had_random_nonce=self.signed.has_random_nonce
             )
+        elif evidence.blames_the_key:
+            self._signer.report.refused(self.origin, answer.status)
+        else:
+            self._not_rejected(self.signed, answer.status, answer.headers)
         will_retry = self._retry_reason is None and should_retry(evidence, self._config.retry)
         offset = self._config.offsets.learn(self.origin, evidence, self._signer.report, will_retry=will_retry)
         if offset.seconds != attempt.offset.seconds:
@@ -215,14 +217,20 @@ class Call:
     async def _renew_key(
         self, cache: SchemeCache, evidence: Evidence, reason: Reason | None, backend: Backend
     ) -> Reason | None:
-        """Given the `reason` for a retry by the old key, returns the reason for one by the latest."""
+        """Reload the credentials if the answer may be about them. Return why to retry the call, or None.
+
+        `reason` is why the call would be retried if the credentials had not changed.
+        """
         a_new_key_would_do = self._retry_reason is None and should_retry_with_a_new_key(
             evidence, self._config.retry
         )
-        if evidence.may_be_about_the_key and (reason or a_new_key_would_do):
-            await cache.find_a_new_key(self.scheme, backend)
-        elif evidence.may_be_about_the_key:
-            await cache.reload_for_later_calls(self.scheme, backend)
+        if evidence.may_be_about_the_key:
+            if reason or (a_new_key_would_do and evidence.blames_the_key):
+                await cache.find_a_new_key(self.scheme, Need.LIKELY, backend)
+            elif a_new_key_would_do:
+                await cache.find_a_new_key(self.scheme, Need.POSSIBLE, backend)
+            else:
+                await cache.reload_for_later_calls(self.scheme, backend)
         signer = self._config.latest_signer(cache, self.origin)
         if not reason and a_new_key_would_do and not have_same_credentials(signer.scheme, self.scheme):
             reason = "key"

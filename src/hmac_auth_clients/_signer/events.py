@@ -35,7 +35,11 @@ class RequestSigned(Event):
 
 @dataclass(frozen=True, slots=True)
 class RequestRejected(Event):
-    """The vendor refused a signature. `"other"` is a 401 or 403 that a fresh one would not cure."""
+    """The vendor refused a signature.
+
+    The reason is `"other"` for a refusal that a fresh signature would not cure: an answer of any status that
+    blames the key, or any other 401 or 403.
+    """
 
     kind = "rejected"
     level = logging.INFO

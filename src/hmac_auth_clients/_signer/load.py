@@ -3,6 +3,7 @@
 import contextvars
 import inspect
 import os
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
@@ -37,6 +38,7 @@ class Load:
     def __init__(self, function: Callable[[], object], on_end: Callable[["Load", Outcome], None]) -> None:
         self._function, self._on_end = function, on_end
         self._outcome: Future[Outcome] = Future()
+        self._first_to_end = threading.Lock()
         self._began_at, self._process = time.monotonic(), os.getpid()
         self._loop: EventLoop | None = None  # that awaits what the function has returned
         self._task: BackgroundTask | None = None  # asyncio keeps only a weak reference to it
@@ -58,6 +60,11 @@ class Load:
             ThreadTask(partial(self._call, ASYNC.event_loop()))
         else:  # in the caller's thread, where its database connection is
             self._call(None)
+
+    def end_if_abandoned(self) -> None:
+        """Count the load as cancelled if its event loop has stopped, since nothing else would end it."""
+        if self._loop and not self._loop.is_running():
+            self._end(None)
 
     async def wait(self, backend: Backend, until_age: float = float("inf")) -> Outcome:
         while self.is_running and (left := self._began_at + until_age - time.monotonic()) > 0:
@@ -106,5 +113,6 @@ class Load:
             self._end(outcome)
 
     def _end(self, outcome: Outcome) -> None:
-        self._on_end(self, outcome)
-        self._outcome.set_result(outcome)
+        if self._first_to_end.acquire(blocking=False):  # an abandoned load ends again if its loop resumes
+            self._on_end(self, outcome)
+            self._outcome.set_result(outcome)

@@ -40,7 +40,7 @@ class Reporter:
             log.warning(_SENT_TWICE, origin)
 
     def refused(self, origin: Origin, status: int) -> None:
-        """A 401 or 403 that a fresh signature would not cure."""
+        """A 401, a 403, or an answer that blames the key, which a fresh signature would not cure."""
         self._emit(RequestRejected(str(origin), self._key_id, status, "other"))
 
     def retried(self, origin: Origin, reason: Reason) -> None:

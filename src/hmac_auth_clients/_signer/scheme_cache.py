@@ -1,5 +1,6 @@
 """What a `Rotating` holds: the last good scheme, and when to load the next."""
 
+import enum
 import inspect
 import math
 import time
@@ -22,11 +23,25 @@ _PATIENCE = 1.0  # how long a load may hold up the calls that can do without it
 _lock = fork_safe_lock()
 
 
+class Need(enum.IntEnum):
+    """How much a refused call needs a new key, from least to most."""
+
+    NONE = enum.auto()  # the call will not be sent again, so only later calls could use one
+    POSSIBLE = enum.auto()  # the call is a read, and its refusal does not say why
+    LIKELY = enum.auto()
+
+
 class _Refusal(NamedTuple):
-    """The cause of a load: the scheme that was refused, and whether the call waits to be sent again."""
+    """The cause of a load: the scheme that was refused, and how much the refused call needs another."""
 
     scheme: Scheme
-    needs_a_new_key: bool
+    need: Need
+
+    def is_served_by(self, cause: "_Refusal | None") -> bool:
+        """Whether a load that `cause` has started will do for this refusal too."""
+        return (
+            cause is not None and cause.need >= self.need and have_same_credentials(cause.scheme, self.scheme)
+        )
 
 
 class SchemeCache:
@@ -55,26 +70,36 @@ class SchemeCache:
             await self._load_the_first(backend)
         elif time.monotonic() >= self._due_at:
             load, is_ours = self._join_or_start(None, backend)
-            if load:
+            # While the store is down, waiting for each new try would make a job miss its deadline.
+            if load and not self._is_failing:
                 await load.wait(backend, math.inf if is_ours else _PATIENCE)
 
     async def reload_for_later_calls(self, refused: Scheme, backend: Backend) -> None:
         if have_same_credentials(self.scheme, refused):
-            load, _ = self._join_or_start(_Refusal(refused, needs_a_new_key=False), backend)
+            load, _ = self._join_or_start(_Refusal(refused, Need.NONE), backend)
             if load:
                 await load.wait(backend, _PATIENCE)
 
-    async def find_a_new_key(self, refused: Scheme, backend: Backend) -> None:
-        """Wait for a load that was made to replace `refused`. Any other may have read the store too early."""
+    async def find_a_new_key(self, refused: Scheme, need: Need, backend: Backend) -> None:
+        """Wait for a load that can have seen the replacement for `refused`.
+
+        That is a load which starts from now on, or one that a refusal like this has just caused. Any other
+        load may have read the store before the secret changed.
+        """
+        refusal, earlier = _Refusal(refused, need), self._load
+        # A 403 is an everyday answer to a read, and must not wait for a store that is known to be down.
+        patience = _PATIENCE if need is Need.POSSIBLE and self._is_failing else math.inf
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():
-            load, _ = self._join_or_start(_Refusal(refused, needs_a_new_key=True), backend)
-            cause = self._cause if load and load.is_running else self._last_refusal
-            is_the_one = cause and cause.needs_a_new_key and have_same_credentials(cause.scheme, refused)
+            load, _ = self._join_or_start(refusal, backend)
+            is_new = (load or self._load) is not earlier
+            is_enough = is_new or refusal.is_served_by(self._cause if load else self._last_refusal)
             if load:
-                await load.wait(backend)
-            elif not is_the_one:  # something else has had this second's load
+                await load.wait(backend, patience)
+            elif (
+                not is_enough
+            ):  # loads are limited to one a second, and another caller has just used this one
                 await backend.sleep(max(self._refusals_count_from - time.monotonic(), 0))
-            if is_the_one:
+            if is_enough or (load and load.is_running):
                 return
 
     async def _load_the_first(self, backend: Backend) -> None:
@@ -90,6 +115,8 @@ class SchemeCache:
 
     def _join_or_start(self, cause: _Refusal | None, backend: Backend) -> tuple[Load | None, bool]:
         """The load to wait for, if any, and whether this caller has started it."""
+        if self._load:
+            self._load.end_if_abandoned()
         with _lock:
             if self._load and self._load.is_running:
                 return None if self._is_inside_the_load() else self._load, False
@@ -108,9 +135,10 @@ class SchemeCache:
             self._last_refusal, self._refusals_count_from = self._cause, now + _BETWEEN_REFUSAL_LOADS
         if isinstance(outcome, Scheme):
             self._due_at, self._scheme, self._is_failing = now + self.every, outcome, False
-        elif outcome is not None and self._scheme is not None:
+        elif self._scheme is not None:
             self._due_at = now + min(self.every, _AFTER_A_FAILURE)
             if not self._is_failing:
-                name = type(outcome).__name__  # its message is not ours to vouch for
-                log.warning("loading the scheme raised %s; the last good one stays in use", name)
+                # Only the error's type is logged, because its message may quote a secret.
+                failure = "was cancelled" if outcome is None else f"raised {type(outcome).__name__}"
+                log.warning("loading the scheme %s; the last good one stays in use", failure)
             self._is_failing = True

@@ -9,6 +9,7 @@ from .._retry.clock_offset import ClockOffset, Success
 from .._retry.evidence import Attempt
 
 _FRESH_FOR = 0.5  # seconds
+_READS = ("GET", "HEAD", "OPTIONS")
 
 
 # No repr, and no NamedTuple: an error tracker would record either, with any credential in `headers`.
@@ -52,7 +53,10 @@ class Signed:
         """The facts for a verdict on an answer that has come at the local time `now`."""
         # The monotonic clock stands still while a machine is suspended. The wall clock shows that time.
         suspended = max((now - self.made_at) - (time.monotonic() - self.tick), 0)
-        return Attempt(self.timestamp, offset, now, round_trip + suspended, is_idempotent, is_resent)
+        is_a_read = self.parts.method in _READS
+        return Attempt(
+            self.timestamp, offset, now, round_trip + suspended, is_idempotent, is_resent, is_a_read
+        )
 
     def success(self, date: str) -> Success:
         """The record of its having just been accepted."""

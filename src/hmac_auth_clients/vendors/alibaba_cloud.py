@@ -23,7 +23,7 @@ class AlibabaCloud(NamedTemplate):
     retry_on = (
         Rejection("timestamp", status=400, text="InvalidTimeStamp.Expired"),
         Rejection("replay", status=400, text="SignatureNonceUsed"),
-        wrong_key("SignatureDoesNotMatch", "InvalidAccessKeyId"),
+        wrong_key("SignatureDoesNotMatch", "InvalidAccessKeyId", status=(400, 401, 403, 404)),
     )
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:

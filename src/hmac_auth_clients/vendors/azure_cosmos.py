@@ -34,7 +34,7 @@ class AzureCosmos(NamedTemplate):
     window = 900
     retry_on = (
         Rejection("timestamp", status=403, text="token is not valid at the current time"),
-        wrong_key("authorization token can't serve the request"),
+        wrong_key("The input authorization token can't serve the request"),
     )
 
     def __init__(self, secret: Secret) -> None:

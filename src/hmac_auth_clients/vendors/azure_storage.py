@@ -52,7 +52,7 @@ class AzureStorage(NamedTemplate):
     window = 900
     retry_on = (
         Rejection("timestamp", status=403, text="date header too old"),
-        wrong_key("is not the same as any computed signature"),
+        wrong_key("The MAC signature found in the HTTP request"),
     )
 
     def __init__(self, key_id: str, secret: Secret) -> None:

@@ -4,7 +4,7 @@ import secrets
 
 from .._core.request import RequestView
 from .._core.settings import Secret, check_not_swapped, starts_with
-from .._retry.rejections import Rejection
+from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._template.bases import NamedTemplate
 
@@ -23,7 +23,7 @@ class Bloonio(NamedTemplate):
     retry_on = (
         Rejection("timestamp", text="timestamp out of window"),
         Rejection("replay", text="replay detected"),
-        Rejection("key", status=403, text="inactive tenant"),  # its "invalid signature" is the usual wording
+        wrong_key("inactive tenant", status=403),  # its "invalid signature" is the usual wording
     )
     never_retry = ("invalid signature", "inactive tenant")
 

@@ -23,7 +23,7 @@ class Bluefin(NamedTemplate):
     window = 900
     retry_on = (
         Rejection("unspecified"),
-        Rejection("unspecified", status=None, code=("errCode", 1003)),
+        Rejection("unspecified", status=None, code_at=("errCode", 1003)),
     )
 
     def __init__(

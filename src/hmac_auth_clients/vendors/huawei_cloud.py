@@ -48,7 +48,14 @@ class HuaweiCloud(NamedTemplate):
     secret_arguments = ("secret", "security_token")
     cli_name = "huawei-cloud"
     window = 900
-    retry_on = (Rejection("timestamp", text="signature expired"), wrong_key("verify signature fail"))
+    retry_on = (
+        Rejection("timestamp", text="signature expired"),
+        wrong_key(
+            "verify signature fail",
+            "IAM authentication information: verify signature fail",
+            "app authentication information: verify signature fail",
+        ),
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:
         super().__init__(

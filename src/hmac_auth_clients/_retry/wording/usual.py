@@ -12,6 +12,7 @@ import re
 from itertools import pairwise, takewhile
 
 from ..answers import Answer, Path
+from .own_errors import own_errors
 from .words import clauses_of, is_plain, words_of
 from .work import is_a_report, reports_work
 
@@ -70,7 +71,6 @@ _BAD_SIGNATURE = re.compile(
     r"(invalid|bad|wrong|incorrect|missing).?signature|signature.?(is.)?(invalid|mismatch|does.?not.?match)"
 )
 
-_CHALLENGE = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 _LONGEST_MESSAGE = 500  # characters
 
 
@@ -88,7 +88,7 @@ def says_replayed(answer: Answer) -> bool:
 
 def says_wrong_signature(answer: Answer) -> bool:
     """A whole clause must say so, since "invalid signature on the contract" is an application's error."""
-    for message in _messages_about_the_call(answer):
+    for message in _short_ones(own_errors(answer)):
         clauses = clauses_of(message)
         others = [words for words in clauses if not _WRONG_SIGNATURE.fullmatch(" ".join(words))]
         if len(others) < len(clauses) and all(map(_is_plain_or_advice, others)):
@@ -119,8 +119,11 @@ def _messages_about_the_call(answer: Answer) -> list[str]:
         messages = [] if is_a_batch else [text for path, text in members if _is_about_the_call(path)]
     else:
         messages = [] if answer.is_cut_json else answer.messages
-    challenges = _CHALLENGE.findall(answer.headers.get("www-authenticate", ""))
-    return [text for text in (*messages, *challenges) if len(text.strip()) <= _LONGEST_MESSAGE]
+    return _short_ones([*messages, *answer.challenge_errors])
+
+
+def _short_ones(messages: list[str]) -> list[str]:
+    return [text for text in messages if len(text.strip()) <= _LONGEST_MESSAGE]
 
 
 def _is_about_the_call(path: Path) -> bool:

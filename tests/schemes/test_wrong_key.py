@@ -1,0 +1,113 @@
+"""A wrong key counts only when it is the answer's own error."""
+
+import json
+
+import pytest
+
+from hmac_auth_clients._retry.answers import Answer
+
+from support.tables import row, table
+from support.vendors import VECTORS, scheme_of
+
+EXPIRED = "The security token included in the request is expired"
+QUOTED = f"An error occurred (ExpiredToken) when calling the PutObject operation: {EXPIRED}"
+MISMATCH = (
+    "The request signature we calculated does not match the signature you provided. Check your AWS Secret"
+    " Access Key and signing method.\n\nThe Canonical String for this request should have been\n'POST\n/pay'"
+)
+
+
+def blames_the_key(name, status, body, headers=None):
+    text = body if isinstance(body, str) else json.dumps(body)
+    return scheme_of(name).answer_rules.blames_the_key(Answer(status, headers or {}, text.encode()))
+
+
+@table(
+    row("API Gateway", body={"message": MISMATCH}),
+    row("DynamoDB", status=400, body={"__type": "com.amazon.coral.service#ExpiredTokenException"}),
+    row("AppSync", body={"errors": [{"errorType": "UnrecognizedClientException", "message": EXPIRED}]}),
+    row("S3", body='<?xml version="1.0"?>\n<Error><Code>InvalidAccessKeyId</Code><HostId>a</HostId></Error>'),
+    row("STS", body=f'<ErrorResponse xmlns="a"><Error><Type/><Message>{EXPIRED}</Message></Error>'),
+    row("EC2", body=f"<Response><Errors><Error><Message>{MISMATCH}</Message></Error></Errors></Response>"),
+    row("Alibaba Cloud", name="AlibabaCloud", status=404, body={"Code": "InvalidAccessKeyId.NotFound"}),
+    row(
+        "Azure Storage",
+        name="AzureStorage",
+        body="\ufeff<Error><Code>AuthenticationFailed</Code><Message>Server failed to authenticate."
+        "</Message><AuthenticationErrorDetail>The MAC signature found in the HTTP request 'a+b=' is not the"
+        " same as any computed signature.</AuthenticationErrorDetail></Error>",
+    ),
+    row(
+        "Cosmos DB",
+        name="AzureCosmos",
+        body={"code": "Unauthorized", "message": "The input authorization token can't serve the request."},
+    ),
+    row("Bitstamp", name="Bitstamp", body={"status": "error", "reason": "Bad", "code": "API0005"}),
+    row("Bloonio", name="Bloonio", body={"success": False, "message": "inactive tenant", "data": None}),
+    row(
+        "EdgeGrid",
+        name="EdgeGrid",
+        body={"title": "Not authorized", "detail": "The signature does not match"},
+    ),
+    row("Hawk", name="Hawk", body={"statusCode": 401, "error": "Unauthorized", "message": "Bad mac"}),
+    row("Hawk's challenge", name="Hawk", body="", headers={"www-authenticate": 'Hawk error="Bad mac"'}),
+    row("an HTML page", name="Hawk", body="<html><head><meta a=b></head><body><pre>Error: Bad mac<br> at x"),
+    row(
+        "Huawei Cloud",
+        name="HuaweiCloud",
+        body={
+            "error_msg": "Incorrect IAM authentication information: verify signature fail, canonicalRequest"
+        },
+    ),
+    row("KeyAux", name="KeyAux", body={"error": {"code": "invalid_signature"}}),
+    row("Kong", name="Kong", body={"message": "HMAC signature does not match"}),
+    row("a form", name="OAuth1", body="oauth_problem=token_rejected"),
+    row("plain text", name="Pusher", body='Invalid signature: you should have sent HmacSHA256Hex("POST")'),
+    row(
+        "Rapyd",
+        name="Rapyd",
+        body={"status": {"message": "The API received a request, but the signature did not match."}},
+    ),
+    row("a JSON string", name="Blokko", body='"invalid signature"'),
+    name="AwsSigV4",
+    status=403,
+    headers=None,
+)
+def test_a_vendors_own_refusal_blames_the_key(name, status, body, headers):
+    assert blames_the_key(name, status, body, headers)
+
+
+ELSEWHERE = {
+    "another field": lambda text: {"id": "a1", "receipt_error": text},
+    "a lesser field": lambda text: {"message": "OK", "detail": text},
+    "a result": lambda text: {"result": {"error": text}},
+    "data": lambda text: {"message": "no", "data": {"message": text, "code": text}},
+    "a list of one result": lambda text: [{"error": text}],
+    "one of several errors": lambda text: {"errors": [{"message": text}, {"message": "no"}]},
+    "an error beside a result": lambda text: {"data": {"id": 7}, "errors": [{"message": text}]},
+    "a quotation": lambda text: {"message": f"The mailer said: {text}"},
+    "botocore's quotation": lambda text: {"message": f"An error occurred ({text}) when calling Send"},
+    "a quotation in text": lambda text: f"The mailer said: {text}",
+    "another element": lambda text: f"<Error><Code>Mailer</Code><Cause>{text}</Cause></Error>",
+    "a result in XML": lambda text: f"<DeleteResult><Error><Code>{text}</Code></Error></DeleteResult>",
+    "a list in a page": lambda text: f"<html><body><ul><li><p>{text}</p></li></ul></body></html>",
+}
+
+
+@pytest.mark.parametrize("place", ELSEWHERE)
+def test_no_schemes_words_for_a_wrong_key_count_anywhere_else(place):
+    for name in VECTORS:
+        rules = [rule for rule in scheme_of(name).retry_on if rule.reason == "key"]
+        for phrase in ["invalid signature", *(phrase for rule in rules for phrase in rule.phrases)]:
+            assert blames_the_key(name, 403, {"message": phrase}), (name, phrase)
+            for status in (400, 401, 403):
+                assert not blames_the_key(name, status, ELSEWHERE[place](phrase)), (name, phrase)
+
+
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [(400, {"errorMessage": QUOTED}), (402, {"message": EXPIRED})],
+    ids=["quoted", "a 402"],
+)
+def test_an_application_that_passes_on_an_error_of_its_own_aws_call_does_not_blame_our_key(status, body):
+    assert not blames_the_key("AwsSigV4", status, body)
