@@ -10,7 +10,7 @@ from httpx import Response
 from ..._core.backends import Backend, run_sync
 from ..._retry.answers import INSPECTED_BYTES
 from ..decoding import decoded_start
-from ..lookahead import Lookahead, reader_of
+from ..lookahead import Lookahead
 
 
 class ResumedStream:
@@ -21,8 +21,10 @@ class ResumedStream:
         self._stream = stream
         is_shared = response.http_version == "HTTP/2"
         self._own_connection = None if is_shared else response.extensions.get("network_stream")
-        self._rest = rest = aiter(stream) if backend.is_async else iter(stream)
-        self.ahead = Lookahead((lambda: anext(rest, None)) if backend.is_async else reader_of(rest))
+        self._rest: Any = aiter(stream) if backend.is_async else iter(stream)
+        self._is_async = backend.is_async
+        self._is_released = False
+        self.ahead = Lookahead(self._next_chunk)
 
     def __iter__(self) -> Iterator[bytes]:
         while (chunk := run_sync(self.ahead.read())) is not None:
@@ -35,13 +37,30 @@ class ResumedStream:
     def close(self) -> None:
         if connection := self._own_connection:
             self.ahead.interrupt(lambda: connection.get_extra_info("socket").fileno())
-        self._stream.close()
+        run_sync(self._release())
 
     async def aclose(self) -> None:
         await self.ahead.stop()
         if hasattr(self._rest, "aclose"):
             await self._rest.aclose()
-        await self._stream.aclose()
+        await self._release()
+
+    async def _next_chunk(self) -> bytes | None:
+        chunk: bytes | None = await anext(self._rest, None) if self._is_async else next(self._rest, None)
+        if chunk is None:
+            # httpcore frees a connection only when its stream is closed. A refused call may now wait for a
+            # `Rotating`, whose load may need a connection from the same pool.
+            await self._release()
+        return chunk
+
+    async def _release(self) -> None:
+        if self._is_released:
+            return
+        if self._is_async:
+            await self._stream.aclose()
+        else:
+            self._stream.close()
+        self._is_released = True
 
     @property
     def elapsed(self) -> object:
