@@ -178,3 +178,15 @@ def test_the_worker_example_lives_through_a_rotation():
 def test_an_example_with_no_argument_says_how_to_call_it(script):
     done = subprocess.run([sys.executable, ROOT / "examples" / script], capture_output=True, text=True)
     assert (done.returncode, "Usage: " in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+
+
+def test_the_botocore_example_sees_a_rewritten_credentials_file(tmp_path, monkeypatch):
+    [code] = [code for code in blocks(ROOT / "docs" / "standards.md", "python") if "boto3" in code]
+    file, example = tmp_path / "credentials", {}
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(file))
+    monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    exec(code, example)
+    for key_id in ("OLD", "NEW"):
+        file.write_text(f"[default]\naws_access_key_id = {key_id}\naws_secret_access_key = secret\n")
+        assert example["load"]().key_id == key_id

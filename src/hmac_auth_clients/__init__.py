@@ -66,7 +66,7 @@ if TYPE_CHECKING:
     from ._clients.requests.adapter import SigningAdapter as SigningAdapter
     from ._ledgers.sqlite import SqliteLedger as SqliteLedger
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 export(
     __name__,
