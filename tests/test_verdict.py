@@ -11,7 +11,8 @@ from hmac_auth_clients._retry.answers import Answer
 from hmac_auth_clients._retry.clock_offset import ClockOffset
 from hmac_auth_clients._retry.evidence import Attempt, Evidence
 from hmac_auth_clients._retry.next_clock import next_offset
-from hmac_auth_clients._retry.resend import should_retry
+from hmac_auth_clients._retry.resend import should_retry, should_retry_with_a_new_key
+from hmac_auth_clients.vendors import Binance, Bitstamp
 
 from support.schemes import SCHEMES
 from support.tables import NOT_RETRIED, RETRIED, row, table
@@ -26,27 +27,37 @@ OWN = Template(
     never_retry=["key revoked", ("code", -1022)],
 )
 TIMELESS = Template("secret", message="{body}", headers={"X": "{signature}"})
+MIXED = Template(
+    "secret",
+    message="{timestamp}",
+    headers={"X": "{signature}"},
+    retry_on=[*Template.retry_on, Rejection("unspecified")],
+)
+OTHER_SCHEMES = {
+    "mixed": MIXED,
+    "own": OWN,
+    "timeless": TIMELESS,
+    "binance": Binance("key", "secret"),
+    "bitstamp": Bitstamp("key", "secret"),
+}
 STALE, REPLAY = "timestamp out of window", "replay detected"
 FROM_THE_DATE, UNCHANGED = "from the Date", "unchanged"  # what becomes of the offset
 
 
-def verdict(vendor, status, body, *, date=0, trip=0.1, waited=0, age=None, offset=None, **attempt):
+def evidence_of(vendor, status, body, *, date=0, trip=0.1, waited=0, age=None, offset=None, **attempt):
     """The answer comes at NOW by our clock, and `date` is how far its Date is from that."""
-    scheme, offset = {**SCHEMES, "own": OWN, "timeless": TIMELESS}[vendor], offset or ClockOffset()
+    scheme, offset = {**SCHEMES, **OTHER_SCHEMES}[vendor], offset or ClockOffset()
     headers = {} if date is None else {"date": formatdate(NOW + date, usegmt=True)}
     if age is not None:
         headers["age"] = age
-    sent = Attempt(
-        NOW + offset.seconds - trip - waited,
-        offset,
-        NOW,
-        trip,
-        attempt.get("idempotent", False),
-        False,
-        False,
-    )
-    evidence = Evidence(scheme.answer_rules, sent, Answer(status, headers, body.encode()))
-    resend = should_retry(evidence, attempt.get("retry", True))
+    kinds = (attempt.get(name, False) for name in ("idempotent", "resent", "read"))
+    sent = Attempt(NOW + offset.seconds - trip - waited, offset, NOW, trip, *kinds)
+    return Evidence(scheme.answer_rules, sent, Answer(status, headers, body.encode()))
+
+
+def verdict(vendor, status, body, *, retry=True, **facts):
+    evidence = evidence_of(vendor, status, body, **facts)
+    resend = should_retry(evidence, retry)
     return Verdict(evidence.reason, resend, next_offset(evidence, None, will_retry=resend))
 
 
@@ -241,6 +252,11 @@ def test_only_evidence_earns_a_retry_or_moves_the_offset(vendor, status, body, f
         facts={"date": 600},
         outcome=RETRIED,
     ),
+    row("stale, or a duplicate", body=f"{STALE}, or a duplicate", outcome=NOT_RETRIED),
+    row("the usual wording alone", vendor="blokko", body="stale timestamp", outcome=NOT_RETRIED),
+    row(
+        "stale beside work, with a skewed Date", body=f"{STALE}; 3 paid", facts={"date": 600}, outcome=RETRIED
+    ),
     row("a skewed Date alone", body="no", facts={"date": 35}, outcome=RETRIED),
     row(
         "a skewed Date with reported work",
@@ -257,6 +273,72 @@ def test_only_evidence_earns_a_retry_or_moves_the_offset(vendor, status, body, f
 def test_safe_mode_retries_a_post_only_if_no_copy_can_have_passed(vendor, body, facts, outcome):
     assert verdict(vendor, 401, body, **facts, retry="safe").retry is (outcome == RETRIED)
     assert verdict(vendor, 401, body, **facts).retry
+
+
+def test_a_replay_is_not_retried_if_a_lower_layer_has_sent_an_earlier_copy():
+    assert not verdict("bloonio", 401, REPLAY, resent=True, idempotent=True).retry
+
+
+@table(
+    row("no reason is given", vendor="bluefin", body="", reason="unspecified"),
+    row("the Date gives one", vendor="bluefin", body="", date=1000, reason="timestamp"),
+    row("the Date does not overrule one", vendor="bloonio", body=REPLAY, date=1000, reason="replay"),
+    date=0,
+)
+def test_the_reason_comes_from_the_wording_and_only_then_from_the_date(vendor, body, date, reason):
+    assert verdict(vendor, 401, body, date=date).reason == reason
+
+
+def test_a_refuted_offset_does_not_rule_out_a_date_that_shows_another():
+    assert verdict("bloonio", 401, "no", date=-600, offset=ClockOffset(refuted=120)).retry
+
+
+def test_a_small_skew_is_learnt_only_if_the_vendor_is_strict_enough_to_refuse_it():
+    assert verdict("binance", 400, '{"code": -1021}', date=-2).offset.seconds == -1.75
+    assert verdict("bloonio", 401, STALE, date=-2).offset.seconds == 0
+
+
+def test_an_answer_with_no_date_leaves_a_refuted_offset_refuted():
+    assert verdict("bloonio", 401, "no", date=None, offset=ClockOffset(refuted=120)).offset.refuted == 120
+
+
+@table(
+    row("a POST", outcome=RETRIED),
+    row("a slow POST", facts={"trip": 4}, outcome=RETRIED),
+    row("with no retry", mode=False, facts={"read": True}),
+    row("a prompt POST under safe", mode="safe", outcome=RETRIED),
+    row("a slow POST under safe", mode="safe", facts={"trip": 4}),
+    row("a slow PUT under safe", mode="safe", facts={"trip": 4, "idempotent": True}, outcome=RETRIED),
+    row("a POST that a lower layer has resent", facts={"resent": True}),
+    row("a POST that may be a replay", vendor="bitstamp", body='{"code": "API0005", "message": "API0004"}'),
+    row("a POST with no wording", body=""),
+    row("a read with no wording", body="", facts={"read": True, "resent": True}, outcome=RETRIED),
+    row("a read that gets a 400", status=400, body="", facts={"read": True}),
+    vendor="bloonio",
+    status=401,
+    body="invalid signature",
+    mode=True,
+    facts={},
+    outcome=NOT_RETRIED,
+)
+def test_a_new_key_earns_the_retry_only_if_no_work_can_have_been_done(
+    vendor, status, body, mode, facts, outcome
+):
+    evidence = evidence_of(vendor, status, body, **facts)
+    assert should_retry_with_a_new_key(evidence, mode) is (outcome == RETRIED)
+
+
+@table(
+    row("an unexplained 403", status=403, body="no", loads=True),
+    row("a refusal that never says why", vendor="bluefin", body="", loads=True),
+    row("a code for a wrong key", vendor="binance", status=400, body='{"code": -1022}', loads=True),
+    row("another code", vendor="binance", status=400, body='{"code": -2010}', loads=False),
+    row("a stale timestamp", body=STALE, loads=False),
+    vendor="bloonio",
+    status=401,
+)
+def test_the_secret_is_reloaded_only_after_an_answer_that_may_be_about_it(vendor, status, body, loads):
+    assert evidence_of(vendor, status, body).may_be_about_the_key is loads
 
 
 LEARNT, GUESSED, DROPPED = ClockOffset(120), ClockOffset(120, is_on_trial=True), ClockOffset(refuted=120)
@@ -340,3 +422,7 @@ def test_an_accepted_call_is_never_retried_after_any_delay_and_any_application_e
         assert (found.reason, found.retry, found.offset.seconds) == (None, False, 0)
 
     check()
+
+
+def test_an_exact_rule_for_something_else_does_not_vouch_for_the_usual_wording_of_a_stale_timestamp():
+    assert not verdict("mixed", 401, "stale timestamp", retry="safe").retry

@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import dataclasses
 import json
@@ -6,6 +7,7 @@ import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from unittest import mock
 
 import anyio
 import pytest
@@ -21,6 +23,7 @@ from hmac_auth_clients import (
     MissingSignature,
     ReplayedRequest,
     StaleTimestamp,
+    StandardWebhooks,
     Template,
     VerificationError,
     Verifier,
@@ -316,3 +319,39 @@ def test_several_spaces_may_follow_the_name_of_the_auth_scheme(scheme):
     headers = signed(scheme)
     headers["Authorization"] = headers["Authorization"].replace(" ", "  ", 1)
     assert verifier_at(NOW, scheme).verify("POST", URL, headers, BODY).scheme is scheme
+
+
+def test_a_request_with_no_timestamp_is_remembered_for_a_window_from_its_arrival():
+    scheme, ledger = Template("secret", message="{body}", headers={"X-Sig": "{signature}"}), MemoryLedger()
+    verifier_at(NOW, scheme, ledger=ledger).verify("POST", URL, signed(scheme), BODY)
+    with pytest.raises(ReplayedRequest):
+        verifier_at(NOW + 300, scheme, ledger=ledger).verify("POST", URL, signed(scheme), BODY)
+    assert verifier_at(NOW + 302, scheme, ledger=ledger).verify("POST", URL, signed(scheme), BODY)
+
+
+def test_workers_that_list_a_webhooks_secrets_differently_refuse_each_others_replays():
+    ledger, headers = MemoryLedger(), signed(StandardWebhooks(b"old"))
+    verifier_at(NOW, StandardWebhooks([b"new", b"old"]), ledger=ledger).verify("POST", URL, headers, BODY)
+    with pytest.raises(ReplayedRequest):
+        verifier_at(NOW, StandardWebhooks(b"old"), ledger=ledger).verify("POST", URL, headers, BODY)
+
+
+def test_a_release_needs_a_ledger_that_can_forget_unless_nothing_is_remembered():
+    class Prefixed(MemoryLedger):
+        def claim(self, key, now, until):
+            return super().claim(b"ours" + key, now, until)
+
+    verifier = verifier_at(NOW, BLOONIO, ledger=Prefixed())
+    with pytest.raises(ConfigError, match="give Prefixed a release"):
+        verifier.release(verifier.verify("POST", URL, signed(BLOONIO), BODY))
+    verifier = verifier_at(NOW, BLOONIO, ledger=Prefixed(), replay=False)
+    verifier.release(verifier.verify("POST", URL, signed(BLOONIO), BODY))
+
+
+@pytest.mark.parametrize(("key_id", "trips"), [(KEY_ID, 1), ("a stranger", 0)])
+def test_a_large_body_is_hashed_in_a_thread_but_only_for_a_known_key(key_id, trips, monkeypatch):
+    to_thread, body = mock.Mock(wraps=asyncio.to_thread), bytes(1 << 20)
+    monkeypatch.setattr(asyncio, "to_thread", to_thread)
+    with pytest.raises(InvalidSignature):
+        asyncio.run(Verifier(BLOONIO).averify("POST", URL, signed(Bloonio(key_id, "wrong")), body))
+    assert to_thread.call_count == trips
