@@ -2,6 +2,7 @@
 
 import time
 
+import httpx
 import pytest
 
 from hmac_auth_clients import Bloonio, Body, BodyTooLarge, RequestsAuth, RequestView, Rotating
@@ -40,10 +41,9 @@ class Driver:
 
     def answer(self, status, body=b"", headers=None, **options):
         """Returns whether the hop is to be sent again."""
-        self.call.received(status, headers or {}, **options)
-        return self.call.needs_verdict and run_sync(
-            self.call.judge(Answer(status, headers or {}, body), SYNC)
-        )
+        headers = httpx.Headers(headers)
+        self.call.received(status, headers, **options)
+        return self.call.needs_verdict and run_sync(self.call.judge(Answer(status, headers, body), SYNC))
 
     def hop(self, *answer, method="POST"):
         self.sign(method)
