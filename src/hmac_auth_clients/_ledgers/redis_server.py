@@ -56,14 +56,13 @@ class Server:
     def _run(self, commands: Sequence[Command]) -> list[Any]:
         if self._cluster is None:
             answers = self._send(self._client, commands)
-        elif len(commands) == 1:
-            answers = self._send(self._cluster.client(), commands)
         else:
             answers = self._send_by_node(self._cluster.client(), commands)
         for index, answer in enumerate(answers):
             if is_redirect(self._redis, answer) and self._possible_cluster is not None:
                 self._cluster = self._possible_cluster
                 drop_idle_connections(self._client)
+                # The cluster client follows the redirect, and notes where the slot is now.
                 answers[index] = commands[index].send(self._cluster.client())
             elif isinstance(answer, Exception):
                 raise answer
