@@ -195,7 +195,9 @@ def test_a_child_forked_while_a_thread_is_connecting_gets_its_own_client(cluster
         return connect(*arguments)
 
     monkeypatch.setattr(redis_cluster, "cluster_client", connect_after_the_fork)
-    child = get_context("fork").Process(target=lambda: [ledger.claim(key, 0, 600) for key in KEYS])
+    child = get_context("fork").Process(
+        target=lambda: [ledger.claim(key, 0, 600) for key in KEYS], daemon=True
+    )
     with ThreadPoolExecutor(1) as threads:
         claims = threads.submit(claim_on_every_node, ledger, cluster)
         assert connecting.wait(60)
