@@ -41,6 +41,8 @@ class Exchange:
     ) -> None:
         self.backend = backend
         self._library, self._call, self._caller = library, call, caller
+        # A wrapping auth on a client may copy our request, or send it again after our flow has ended.
+        self._is_sent_by_a_wrapper = caller.client is not None and caller.is_wrapped
         self._spooled: SpooledStream | None = None
         if isinstance(body, SpooledBody):
             # A stream of our own, so that we can let go of the file while the caller's request keeps it.
@@ -63,7 +65,7 @@ class Exchange:
         self._interceptor = interceptor
         interceptor.add(self)
         interceptor.attach(self.first_request)
-        if self._caller.client and self._caller.is_wrapped:
+        if self._is_sent_by_a_wrapper:
             interceptor.watch_for_copies()
 
     async def retry_or_finish(self, response: Response | None) -> Request | None:
@@ -98,8 +100,7 @@ class Exchange:
         if failure is GeneratorExit and self._caller.is_wrapped:
             return
         self._restore_headers()
-        may_be_resent = self._caller.client is not None and self._caller.is_wrapped  # by the wrapping auth
-        if not may_be_resent:
+        if not self._is_sent_by_a_wrapper:
             self._interceptor.close()
         if failure:
             self._remove_file()
@@ -143,7 +144,7 @@ class Exchange:
         if not (self._awaits_answer and response.request is self._hop.request):
             return
         self._awaits_answer = False
-        if response.status_code >= 300 and (address := self._hop.pinned_address()):
+        if address := self._hop.pinned_address():
             self._call.pinned_to(address)
         self._call.received(response.status_code, response.headers)
         if self._call.needs_verdict:
