@@ -286,3 +286,14 @@ def test_a_request_that_could_not_be_signed_can_still_be_sent_unsigned(relay, ru
     relay.replies.extend([redirect(307, "/next"), Reply()])
     assert running(requests.Session()).send(prepared).status_code == 200
     assert relay.verdicts == ["unsigned"] * 2
+
+
+def test_with_the_signing_adapter_a_response_and_an_error_hold_the_callers_own_request(relay, running):
+    session = running(requests.Session())
+    session.mount("http://", SigningAdapter())
+    prepared = requests.Request("GET", relay.url, auth=RequestsAuth(BLOONIO)).prepare()
+    assert session.send(prepared).request is prepared
+    relay.replies.append(DROP)
+    with pytest.raises(requests.ConnectionError) as raised:
+        session.send(prepared)
+    assert raised.value.request is prepared

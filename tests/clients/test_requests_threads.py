@@ -127,7 +127,7 @@ def test_a_request_stays_signed_for_other_threads_while_one_builds_a_redirect(
     interrupt(requests.Session, "get_redirect_target", send)
     response = send()
     assert (origin.verdicts, other_origin.verdicts) == (["accepted"] * 2, ["unsigned"])
-    assert response.history[0].request.headers["X-Signature"] == origin.seen[0].header("x-signature")
+    assert response.history[0].request.headers["X-Signature"] == origin.seen[-1].header("x-signature")
 
 
 @on_both_adapters
@@ -157,8 +157,7 @@ def test_many_threads_with_retries_and_redirects_all_succeed(prepare, serve, ada
 
 def test_after_signing_adapter_the_prepared_request_shows_the_latest_send(prepare, relay):
     prepared, send = prepare(BLOONIO, SigningAdapter, relay.url)
-    responses = [send(), send()]
-    shown = [each.headers["X-Bloonio-Signature"] for each in (responses[0].request, prepared)]
+    shown = [send() and prepared.headers["X-Bloonio-Signature"] for _ in range(2)]
     assert shown == [seen.header("x-bloonio-signature") for seen in relay.seen]
 
 

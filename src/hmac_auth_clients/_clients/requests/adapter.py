@@ -26,8 +26,12 @@ class SigningAdapter(HTTPAdapter):
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return super().send(request, *args, **options)
-        with request.copy_for_one_send() as own:
-            response = self._send_signed(own, *args, **options)
+        try:
+            with request.copy_for_one_send() as own:
+                response = self._send_signed(own, *args, **options)
+        except RequestException as error:
+            error.request = request
+            raise
         note_callers_request(response, request)
         return response
 
@@ -35,11 +39,7 @@ class SigningAdapter(HTTPAdapter):
         assert request.call is not None
         wire = PreparedRequest.copy(request)
         wire.headers = _RenewedHeaders(request, request.call)
-        try:
-            response = super().send(wire, *args, **options)
-        except RequestException as error:
-            error.request = request
-            raise
+        response = super().send(wire, *args, **options)
         response.request = request
         if request.call.signs_in_query:
             response.url = request.url or ""

@@ -44,6 +44,8 @@ def on_response(response: Response, **send_options: Any) -> Response:
         call, _ = _report(response)  # never twice, but there is still something to learn
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
+    if not earned:
+        response.request = sent  # the caller's own object, as with any other adapter
     response.request = cast(SignedRequest, response.request).as_record()
     sent.set_outcome(call, rejected, is_redirect=response.is_redirect)
     setattr(response, _SENT, weakref.ref(sent))
