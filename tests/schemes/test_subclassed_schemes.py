@@ -112,8 +112,8 @@ def test_an_override_of_mac_need_not_take_a_key():
         def mac(self, *parts):
             return super().mac(*parts)[::-1]
 
-    scheme = Reversed(b"key")
-    assert Verifier(scheme).verify("POST", "/", scheme.sign("POST", "/").headers, b"")
+    headers = Reversed(b"old").sign("POST", "/").headers
+    assert Verifier(Reversed([b"new", b"old"])).verify("POST", "/", headers, b"")
 
 
 @pytest.mark.parametrize("name", vendors.__all__)

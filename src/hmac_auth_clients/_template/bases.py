@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from .._core.body import Body
 from .._core.request import RequestView
-from .._core.settings import Secret, decode_secret
+from .._core.settings import Secret
 from .._schemes.signature import Claim, Signature
 from .template import Template
 
@@ -34,11 +34,13 @@ class _OtherSecret(Template):
 
     def __init__(self, owner: Template, secret: Secret, **rules: Any) -> None:
         self._owner = owner
-        self._key = decode_secret(secret, rules.get("secret_encoding", "utf-8"))
         super().__init__(secret, **rules)
 
-    def mac(self, *parts: bytes | Body, key: bytes | None = None) -> bytes:
-        return self._owner.mac(*parts, key=key or self._key)
+    def mac(self, *parts: bytes | Body, **options: Any) -> bytes:
+        # An override may take no `key` argument, so it is run on a copy of the owner that has this secret.
+        owner = object.__new__(type(self._owner))
+        vars(owner).update(vars(self._owner), _keyed=self._keyed)
+        return owner.mac(*parts, **options)
 
 
 class WebhookTemplate(NamedTemplate):
