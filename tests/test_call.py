@@ -58,6 +58,11 @@ def test_a_call_is_not_started_for_an_origin_that_the_auth_does_not_sign_for():
     assert Driver(origins=["http://b.test"]).call is None
 
 
+def test_the_calls_of_a_fixed_scheme_share_one_signer():
+    driver = Driver()
+    assert driver.new_call()._signer is driver.new_call()._signer
+
+
 def test_a_body_over_the_limit_is_not_signed():
     with pytest.raises(BodyTooLarge):
         Driver(max_body=1).sign(body=b"12")

@@ -91,20 +91,25 @@ def test_a_wrong_key_waits_for_the_next_load_if_another_refusal_has_had_this_sec
     assert (resent.request.headers["X-Bloonio-Tenant-Id"], store.reads) == ("next-id", 3)
 
 
-def test_reads_that_are_forbidden_share_one_load_and_do_not_wait_for_the_next(relay, clock):
-    store, relay.routes["/"] = Store(BLOONIO), Reply(403, b"")
+@pytest.mark.parametrize("is_new_each_time", [False, True])
+def test_forbidden_reads_share_one_load_and_do_not_wait_for_the_next(relay, clock, is_new_each_time):
+    relay._judge, relay.routes["/"] = lambda request, now: "accepted", Reply(403, b"")
+    store = Store(*(Bloonio(KEY_ID, f"secret {number if is_new_each_time else 0}") for number in range(9)))
     rotating = Rotating(store.load)
     assert [status_of(relay.url, rotating) for _ in range(5)] == [403] * 5  # the clock stands still
-    assert (len(relay.seen), store.reads) == (5, 2)
+    assert (len(relay.seen), store.reads) == (5 + is_new_each_time, 2)
 
 
-def test_a_forbidden_read_does_not_wait_long_for_a_store_that_is_down(relay, clock, monkeypatch):
-    monkeypatch.setattr(scheme_cache, "_PATIENCE", 0.01)
+@pytest.mark.parametrize(("last_load", "limit"), [(BLOONIO, "_PATIENCE_OF_A_READ"), (OSError(), "_PATIENCE")])
+def test_a_forbidden_read_does_not_wait_long_for_a_silent_store(relay, clock, monkeypatch, last_load, limit):
+    monkeypatch.setattr(scheme_cache, "_PATIENCE_OF_A_READ", 3600)
+    monkeypatch.setattr(scheme_cache, limit, 0.01)
     gate, relay.routes["/"] = Gate(3), Reply(403, b"")
-    rotating = Rotating(Store(BLOONIO, OSError(), before=gate).load)
+    store = Store(BLOONIO, last_load, before=gate)
+    rotating = Rotating(store.load)
     status_of(relay.url, rotating)
     clock.now = 2
-    assert asyncio.run(async_status_of(relay.url, rotating)) == 403
+    assert asyncio.run(asyncio.wait_for(async_status_of(relay.url, rotating), 20)) == 403
     assert gate.has_begun.wait(60)
     gate.is_open.set()
 

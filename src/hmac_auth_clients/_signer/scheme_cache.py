@@ -19,6 +19,7 @@ from .load import NEEDS_A_LOOP, Load, Outcome
 _BETWEEN_REFUSAL_LOADS = 1.0
 _AFTER_A_FAILURE = 10.0
 _PATIENCE = 1.0  # how long a load may hold up the calls that can do without it
+_PATIENCE_OF_A_READ = 5.0  # how long it may hold up a read whose refusal does not say why
 
 _lock = fork_safe_lock()
 
@@ -39,9 +40,11 @@ class _Refusal(NamedTuple):
 
     def is_served_by(self, cause: "_Refusal | None") -> bool:
         """Whether a load that `cause` has started will do for this refusal too."""
-        return (
-            cause is not None and cause.need >= self.need and have_same_credentials(cause.scheme, self.scheme)
-        )
+        if cause is None or cause.need < self.need:
+            return False
+        # Some stores give new credentials at each load. A run of forbidden reads must not wait for a load
+        # each.
+        return self.need is Need.POSSIBLE or have_same_credentials(cause.scheme, self.scheme)
 
 
 class SchemeCache:
@@ -87,8 +90,11 @@ class SchemeCache:
         load may have read the store before the secret changed.
         """
         refusal, earlier = _Refusal(refused, need), self._load
-        # A 403 is an everyday answer to a read, and must not wait for a store that is known to be down.
-        patience = _PATIENCE if need is Need.POSSIBLE and self._is_failing else math.inf
+        patience = math.inf
+        if (
+            need is Need.POSSIBLE
+        ):  # a 403 is an everyday answer to a read, so a silent store must not hold it up
+            patience = _PATIENCE if self._is_failing else _PATIENCE_OF_A_READ
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():
             load, _ = self._join_or_start(refusal, backend)
             is_new = (load or self._load) is not earlier
