@@ -68,6 +68,9 @@ def blames_the_key(name, status, body, headers=None):
         name="Rapyd",
         body={"status": {"message": "The API received a request, but the signature did not match."}},
     ),
+    row("a root that names the error", body=f"<ExpiredTokenException><Message>{EXPIRED}</Message>"),
+    row("a detail", name="Blokko", body={"message": "Unauthorized", "detail": "invalid signature"}),
+    row("a list of one", name="Blokko", body={"request_id": "a1", "errors": ["invalid signature"]}),
     row("a JSON string", name="Blokko", body='"invalid signature"'),
     name="AwsSigV4",
     status=403,
@@ -80,9 +83,17 @@ def test_a_vendors_own_refusal_blames_the_key(name, status, body, headers):
 ELSEWHERE = {
     "another field": lambda text: {"id": "a1", "receipt_error": text},
     "a lesser field": lambda text: {"message": "OK", "detail": text},
+    "a field below a message": lambda text: {"message": "Card charged", "detail": {"code": text}},
+    "a status that is no failure": lambda text: {
+        "status": "succeeded",
+        "response": {"Error": {"Code": text}},
+    },
+    "one item of a batch": lambda text: {"accepted": 4, "errors": [{"code": text}]},
+    "the start of another code": lambda text: {"error": f"{text}_image"},
     "a result": lambda text: {"result": {"error": text}},
     "data": lambda text: {"message": "no", "data": {"message": text, "code": text}},
     "a list of one result": lambda text: [{"error": text}],
+    "a list of texts": lambda text: ["ok", text],
     "one of several errors": lambda text: {"errors": [{"message": text}, {"message": "no"}]},
     "an error beside a result": lambda text: {"data": {"id": 7}, "errors": [{"message": text}]},
     "a quotation": lambda text: {"message": f"The mailer said: {text}"},
@@ -90,7 +101,7 @@ ELSEWHERE = {
     "a quotation in text": lambda text: f"The mailer said: {text}",
     "another element": lambda text: f"<Error><Code>Mailer</Code><Cause>{text}</Cause></Error>",
     "a result in XML": lambda text: f"<DeleteResult><Error><Code>{text}</Code></Error></DeleteResult>",
-    "a list in a page": lambda text: f"<html><body><ul><li><p>{text}</p></li></ul></body></html>",
+    "the end of a page": lambda text: f"<h1>Payment taken</h1><pre>{text}</pre>",
 }
 
 

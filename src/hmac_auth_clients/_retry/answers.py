@@ -23,8 +23,6 @@ _MARKUP = re.compile(
     re.DOTALL | re.IGNORECASE | re.VERBOSE,
 )
 _TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.-]++)")
-# HTML never closes the first five of these, and the others only lay a page out.
-_LAYOUT_TAGS = {"br", "hr", "img", "link", "meta", "center", "div", "main", "span"}
 _CHALLENGE_ERROR = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 
 Path = tuple[str | int, ...]  # the keys and list positions that lead to a JSON value, or the tags to a text
@@ -157,7 +155,7 @@ def _texts_with_paths(source: str) -> Iterator[tuple[Path, str]]:
 
 def _open_or_close(markup: str, open_tags: list[str]) -> None:
     tag = _TAG.match(markup)
-    if tag is None or markup.endswith("/>") or tag[2].lower() in _LAYOUT_TAGS:
+    if tag is None or markup.endswith("/>"):
         return
     is_closing, name = tag.groups()
     if not is_closing:

@@ -52,8 +52,8 @@ class HuaweiCloud(NamedTemplate):
         Rejection("timestamp", text="signature expired"),
         wrong_key(
             "verify signature fail",
-            "IAM authentication information: verify signature fail",
-            "app authentication information: verify signature fail",
+            "Incorrect IAM authentication information",
+            "Incorrect app authentication information",
         ),
     )
 

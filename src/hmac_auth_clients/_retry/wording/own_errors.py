@@ -8,38 +8,41 @@ An application may do its work, and then report that some other call has failed:
 card twice. So the rules for a wrong key read only the places where a vendor puts its own refusal.
 """
 
+import re
 from collections.abc import Sequence
 
 from ..answers import Answer, Path
 from .words import clauses_of, is_plain, words_of
+from .work import has_a_result
 
-# A name counts if all its words are in one of these sets. So `error_code` does, and `receipt_error` does not.
+# A name counts if all its words are in the set. So `error_code` names an error, and `receipt_error` does not.
 _ERROR_WORDS = {
-    *("auth", "authentication", "code", "description", "detail", "err", "error", "label", "message", "msg"),
-    *("oauth", "problem", "reason", "title", "type"),
-    *("body", "h1", "h2", "p", "pre"),  # where an HTML page has its text
+    *("auth", "authentication", "code", "description", "detail", "err", "error", "errors"),
+    *("label", "message", "msg", "oauth", "problem", "reason", "status", "title", "type"),
 }
-_ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "response", "status", "body", "head", "html"}
-# These are the main message only in an answer that has no `message`.
+_ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "output", "response", "status"}
+# These give way to a `message` that has words of the application's own.
 _LESSER_NAMES = {"description", "detail", "reason", "title"}
+_HTML_TAGS = {"html", "body", "title", "h1", "p", "pre", "br"}
 
 
 def own_errors(answer: Answer) -> list[str]:
     """The answer's error codes and main messages, from its body and from `WWW-Authenticate`."""
     if answer.members is not None:
-        errors = _errors_among(answer.members)
-    elif answer.tags:
-        errors = _errors_among(answer.elements)
+        errors = _errors_in_json(answer.members)
+    elif not answer.tags or _HTML_TAGS.intersection(map(str.lower, answer.tags)):
+        errors = [] if answer.is_cut_json else _opening_texts(answer.messages)
     else:
-        errors = [] if answer.is_cut_json else answer.messages
+        errors = [text for path, text in answer.elements if _is_an_xml_error(_names_in(path))]
     return [*errors, *answer.challenge_errors]
 
 
 def is_own_error(answer: Answer, phrase: str) -> bool:
     """Whether one of the answer's own errors says `phrase`, and is not quoting another call's error."""
+    # `ExpiredTokenException` has the phrase `ExpiredToken`, but `ExpiredTokenizedCard` is another code.
+    pattern = re.compile(f"(?i:{re.escape(phrase)})(?![a-z0-9_])")
     for error in own_errors(answer):
-        at = error.lower().find(phrase.lower())
-        if at >= 0 and _is_only_a_lead_in(error[:at]):
+        if (found := pattern.search(error)) and _is_only_a_lead_in(error[: found.start()]):
             return True
     return False
 
@@ -48,43 +51,53 @@ def _is_only_a_lead_in(text: str) -> bool:
     """`Error: The ` is one, but `The receipt failed: ` and `An error occurred (` introduce a quotation."""
     if text.endswith("#"):  # a namespace, as in `com.example#ExpiredToken`
         return " " not in text
-    return "(" not in text and all(map(is_plain, clauses_of(text)))
+    return "(" not in text and _is_plain_text(text)
 
 
-def _errors_among(members: Sequence[tuple[Path, object]]) -> list[str]:
-    has_a_message = any(_names_in(path) == ["message"] for path, _ in members)
-    is_one_listed_error = _is_one_listed_error(members)
+def _is_plain_text(text: str) -> bool:
+    return all(map(is_plain, clauses_of(text)))
+
+
+def _opening_texts(texts: list[str]) -> list[str]:
+    """A page's headings, such as `401 Unauthorized`, and the first text that says more than those."""
+    for at, text in enumerate(texts):
+        if not _is_plain_text(text):
+            return texts[: at + 1]
+    return texts
+
+
+def _errors_in_json(members: Sequence[tuple[Path, object]]) -> list[str]:
+    if has_a_result(members):
+        return []
+    message = next((value for path, value in members if path == ("message",)), "")
+    passed_over = set() if _is_plain_text(str(message)) else _LESSER_NAMES
+    nested = [path for path, _ in members if len(path) > 1]
+    is_one_listed_error = all(path[:2] == ("errors", 0) for path in nested)
     errors = []
     for path, value in members:
         names = _names_in(path)
         is_in_a_list = len(names) < len(path)
-        if not isinstance(value, str) or (is_in_a_list and not is_one_listed_error):
+        if not isinstance(value, str) or passed_over.intersection(path[:1]):
             continue
-        if has_a_message and len(names) == 1 and names[0].lower() in _LESSER_NAMES:
-            continue
-        if _leads_to_an_error(names):
+        if _leads_to_an_error(names) and (not is_in_a_list or (names and is_one_listed_error)):
             errors.append(value)
     return errors
+
+
+def _is_an_xml_error(names: list[str]) -> bool:
+    is_named_for_the_error = bool(names) and names[0].endswith("Exception")
+    return _leads_to_an_error(names[1:] if is_named_for_the_error else names)
 
 
 def _names_in(path: Path) -> list[str]:
     return [step for step in path if isinstance(step, str)]
 
 
-def _is_one_listed_error(members: Sequence[tuple[Path, object]]) -> bool:
-    """`{"errors": [...]}` is about the whole call if it has one entry, and no result stands beside it."""
-    return all(
-        path[:2] == ("errors", 0) or (len(path) == 1 and not isinstance(value, str))
-        for path, value in members
-    )
-
-
 def _leads_to_an_error(names: list[str]) -> bool:
-    if not names:  # the whole body is one JSON string
+    if not names:  # the text is the whole body
         return True
     *envelopes, last = names
-    are_envelopes = all(_is_made_of(name, _ENVELOPE_WORDS) for name in envelopes)
-    return are_envelopes and (last == "errors" or _is_made_of(last, _ERROR_WORDS))
+    return all(_is_made_of(name, _ENVELOPE_WORDS) for name in envelopes) and _is_made_of(last, _ERROR_WORDS)
 
 
 def _is_made_of(name: str, words: set[str]) -> bool:

@@ -30,6 +30,15 @@ def reports_work(answer: Answer) -> bool:
     return is_a_report(members) or any(starmap(_names_work, members)) or any(map(_reports_work, clauses))
 
 
+def has_a_result(members: Sequence[tuple[Path, object]]) -> bool:
+    """Whether JSON tells of work by its names, like `"accepted": 4`, or by a status like `"succeeded"`.
+
+    Unlike `reports_work`, this reads no message, since real refusals say "the signature we calculated".
+    """
+    statuses = (words_of(str(value)) for path, value in members if path in (("status",), ("state",)))
+    return is_a_report(members) or any(starmap(_names_work, members)) or any(map(reports_an_action, statuses))
+
+
 def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
     """No refusal is this elaborate. The limit also bounds the time that reading one takes."""
     return sum(len(str(step)) for path, _ in members for step in path) > _MOST_NAMING
