@@ -23,6 +23,8 @@ _REPLACE_EVERY = 1.0
 
 @dataclass
 class _ProcessState:
+    """The cluster client of one process, and how the attempts to replace it have gone."""
+
     lock: threading.Lock = field(default_factory=threading.Lock)  # held while a client is being made
     client: Any = None
     has_failed: bool = False

@@ -45,7 +45,7 @@ def _cure(redis: Any, error: BaseException, on_cluster: bool) -> str:
         and not str(error).startswith("CLUSTERDOWN")
         and type(error) is not errors.ClusterDownError
     ):
-        return "check that the server is up and writable, and the URL's address and password"
+        return "check that the server is up and writable, and its address and password"
     if isinstance(error, errors.ConnectionError | errors.TimeoutError | OSError):
         return (
             "a node of the cluster did not answer, so check that each node is up, and that this host can"

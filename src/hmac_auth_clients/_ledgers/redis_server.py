@@ -16,6 +16,8 @@ from .redis_errors import describe_failure, is_redirect
 
 
 class Command(NamedTuple):
+    """One command of a ledger, which can be sent through any client."""
+
     key: str  # it decides which node of a cluster gets the command
     send: Callable[[Any], Any]  # it takes a client or a pipeline
 
