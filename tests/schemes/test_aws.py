@@ -140,3 +140,19 @@ def test_a_streaming_payload_is_kept_if_it_needs_no_chunk_signed_and_refused_if_
     assert signed.canonical_request.endswith(b"\nSTREAMING-UNSIGNED-PAYLOAD-TRAILER")
     with pytest.raises(ConfigError, match="each chunk"):
         signed_put("s3", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
+
+
+@pytest.mark.parametrize("space", ["\u202f", "\u3000", "\xa0", "\x85"])
+def test_only_ascii_spaces_and_tabs_are_folded_in_a_header(space):
+    headers = {"x-amz-meta-name": f"{space}9.41{space}AM  \t a.png{space}"}
+    signed = AwsSigV4("key", "secret", region="r", service="s3").sign(
+        "PUT", "https://a.test/", headers=headers
+    )
+    assert f"x-amz-meta-name:{space}9.41{space}AM a.png{space}\n".encode() in signed.canonical_request
+
+
+def test_a_profile_with_no_key_points_to_boto3():
+    with pytest.raises(ConfigError, match=r"AWS_PROFILE.*boto3"):
+        AwsSigV4.from_env({"AWS_PROFILE": "dev"}, service="s3")
+    exported = {"AWS_PROFILE": "dev", "AWS_ACCESS_KEY_ID": "key", "AWS_SECRET_ACCESS_KEY": "secret"}
+    assert AwsSigV4.from_env(exported, service="s3", region="r").key_id == "key"

@@ -1,14 +1,18 @@
 """What each class in `hmac_auth_clients.vendors` promises, whoever the vendor is."""
 
 import pickle
+from dataclasses import replace
 
+import httpx
 import pytest
 from sdks import REGISTRY, Request
 
-from hmac_auth_clients import ConfigError, InvalidSignature, vendors
+from hmac_auth_clients import ConfigError, HttpxAuth, InvalidSignature, Rotating, vendors
 from hmac_auth_clients.testing import LocalVendor
 
-from support.vendors import VENDORS, class_of, scheme_of, sign, verify, with_a_wrong_secret
+from support.stores import Store
+from support.tables import row, table
+from support.vendors import VECTORS, VENDORS, class_of, scheme_of, sign, verify, with_a_wrong_secret
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
 TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "Shopify", "Twilio"]
@@ -27,7 +31,8 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
     scheme = scheme_of(name)
     with LocalVendor(scheme, skew=skew) as vendor:
         vendor.respond(307, headers={"Location": "/moved?z=%C3%A9+1&a"}, times=1)
-        result = client.send(client.auth(scheme), "POST", vendor.url + "/x?b=1 2&a=é", json={"é": 1})
+        url, body = vendor.url + "/x?b=1 2&a=é", '{"é":1}'.encode()
+        result = client.send(client.auth(scheme), "POST", url, body, headers=CALL.headers)
     assert result.status == 200
     assert [each.accepted for each in vendor.requests] == [False] * (name not in TIMELESS) + [True, True]
 
@@ -75,3 +80,36 @@ def test_a_webhook_sender_takes_a_list_of_secrets(name):
         verify(kind(["new", "old"]), CALL, sign(kind("another"), CALL))
     with pytest.raises(ConfigError, match="secret"):
         kind([])
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_no_scheme_trims_or_folds_a_unicode_space_in_a_header_that_it_signs(name):
+    def message(space):
+        value = f"{space}a{space}b{space}"
+        headers = dict.fromkeys(["Content-Type", "x-amz-a", "x-ms-a", "x-acs-a", "x-sdk-a", "x-gcs-a"], value)
+        return sign(scheme_of(name), replace(CALL, headers=headers | {"x-duo-a": value, "checkout-a": value}))
+
+    signs_a_header = message("-").message != message("_").message
+    assert (message("\u202f").message != message("\u3000").message) is signs_a_header
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_a_post_lives_through_a_rotation_against_the_vendors_stand_in(client, name):
+    store = Store(with_a_wrong_secret(name), scheme_of(name))
+    with LocalVendor(scheme_of(name)) as vendor:
+        client.send(client.auth(Rotating(store.load)), "POST", vendor.url, json={})
+    assert [each.accepted for each in vendor.requests] == [False, True]
+
+
+@table(
+    row(name="Binance", status=400, member=("code", -1022)),
+    row(name="Bybit", status=200, member=("retCode", 10004)),
+    row(name="Okx", status=401, member=("code", "50113")),
+    row(name="Duo", status=401, member=("code", 40103)),
+    row(name="AlibabaCloud", status=400, member=("Code", "SignatureDoesNotMatch")),
+)
+def test_a_stand_in_refuses_a_wrong_secret_as_the_vendor_does(name, status, member):
+    with LocalVendor(scheme_of(name)) as vendor:
+        response = httpx.post(vendor.url, auth=HttpxAuth(with_a_wrong_secret(name)))
+    assert response.status_code == status
+    assert member in response.json().items()

@@ -3,17 +3,28 @@
 import hashlib
 import hmac
 
+import httpx
 import pytest
 
-from hmac_auth_clients import ConfigError, InvalidSignature, VerificationError, Verifier
+from hmac_auth_clients import (
+    ConfigError,
+    HttpxAuth,
+    InvalidSignature,
+    MissingSignature,
+    StaleTimestamp,
+    VerificationError,
+    Verifier,
+)
 from hmac_auth_clients.testing import LocalVendor
-from hmac_auth_clients.vendors import GitHub, GoogleMaps, Kong, Shopify, Slack, Stripe, Twilio
+from hmac_auth_clients.vendors import GitHub, GoogleMaps, Kong, Shopify, Slack, Stripe, Twilio, Worldline
 
 from support.checkers import b64
 from support.schemes import vector
+from support.servers import dated
 from support.vendors import scheme_of
 
 JSON = {"Content-Type": "application/json"}
+EPOCH = "Thu, 01 Jan 1970 00:00:00 GMT"
 
 
 def signed_lines(name, url, headers=None):
@@ -166,3 +177,165 @@ def test_tiktok_shops_access_token_is_kept_from_another_origin(client, relay):
 def test_the_wrong_thing_from_a_vendors_console_is_named(name, pasted, cure):
     with pytest.raises(ConfigError, match=cure):
         scheme_of(name, **pasted)
+
+
+def test_worldlines_worked_example():
+    scheme = Worldline("5e45c937b9db33ae", "I42Zf4pVnRdroHfuHnRiJjJ2B6+22h0yQt/R3nZR8Xg=")
+    for space in ("%20", "+"):
+        signed = scheme.sign("GET", f"/v1/consumer/ANDR%C3%89E/?q=na{space}me", timestamp=1402061983)
+        assert signed.headers["Authorization"].endswith(":x9S2hQmLhLTbpK0YdTuYCD8TB4D+Kf60tNW0Xw5Xls0=")
+        assert signed.url == "/v1/consumer/ANDR%C3%89E/?q=na%20me"
+
+
+@pytest.mark.parametrize(
+    ("path", "signed"),
+    [
+        ("/rest/log/ingest", "/log/ingest"),
+        ("/santaba/rest/device/devices", "/device/devices"),
+        ("/santaba/rest/rest/a", "/rest/a"),
+        ("/restore", "/restore"),
+    ],
+)
+def test_logicmonitor_leaves_the_base_of_either_api_out_of_the_path(path, signed):
+    assert signed_lines("LogicMonitor", path) == [f"GET0{signed}"]
+
+
+def test_azure_tables_signs_comp_and_no_other_parameter():
+    lines = signed_lines("AzureTables", "https://a.test/t?timeout=5&comp=acl", {"Content-MD5": "m"} | JSON)
+    assert lines == ["GET", "m", "application/json", EPOCH, "/exampleaccount/t?comp=acl"]
+
+
+@pytest.mark.parametrize(
+    ("names", "lines"),
+    [
+        (["date", "host", "request-line"], [f"date: {EPOCH}", "host: a.test:8000", "GET /a?b HTTP/1.1"]),
+        (["X-Date", "Content-Type"], [f"x-date: {EPOCH}", "content-type: application/json"]),
+    ],
+)
+def test_kong_signs_the_headers_that_a_gateway_enforces(names, lines):
+    scheme = Kong("id", "secret", signed_headers=names)
+    signed = scheme.sign("GET", "http://a.test:8000/a?b", headers=JSON, timestamp=0)
+    signature = b64(hmac.digest(b"secret", "\n".join(lines).encode(), "sha256"))
+    assert signed.headers["Authorization"].endswith(f'"{" ".join(names).lower()}", signature="{signature}"')
+    assert signed.headers[names[0].title()] == EPOCH
+    assert Verifier(scheme, clock=lambda: 0).verify("GET", signed.url, signed.headers | JSON, b"")
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ({"signed_headers": "date host"}, "takes a list"),
+        ({"signed_headers": ["host"]}, "needs date"),
+        ({"signed_headers": ["date", "request-line"], "http2": True}, "@request-target"),
+        ({"signed_headers": ["date", "x-tenant"]}, "no x-tenant header"),
+    ],
+)
+def test_a_list_of_headers_that_kong_cannot_sign_is_named(options, cure):
+    with pytest.raises(ConfigError, match=cure):
+        Kong("id", "secret", **options).sign("GET", "/")
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "has_key", "is_signed"),
+    [
+        ("GET", "/api/v3/klines", False, False),
+        ("GET", "/api/v3/depth", False, False),
+        ("GET", "/api/v3/ticker/price", False, False),
+        ("GET", "/api/v3/historicalTrades", True, False),
+        ("POST", "/api/v3/userDataStream", True, False),
+        ("GET", "/api/v3/account", True, True),
+        ("GET", "/api/v3/depth/of/a/later/release", True, True),
+    ],
+)
+def test_binance_gets_only_what_each_path_takes(client, method, path, has_key, is_signed):
+    scheme = scheme_of("Binance")
+    with LocalVendor(scheme) as vendor:
+        assert client.send(client.auth(scheme), method, f"{vendor.url}{path}?symbol=BTCUSDT").status == 200
+    [request] = vendor.requests
+    assert ("x-mbx-apikey" in request.headers) is has_key
+    assert (request.target != f"{path}?symbol=BTCUSDT") is is_signed
+    if not is_signed:
+        with pytest.raises(MissingSignature):
+            Verifier(scheme).verify(method, request.target, request.headers, b"")
+
+
+def test_a_redirect_to_binances_market_data_carries_no_earlier_signature(client):
+    scheme = scheme_of("Binance")
+    with LocalVendor(scheme) as vendor:
+        vendor.respond(307, headers={"Location": "/api/v3/time?a=1&timestamp=1&signature=0"}, times=1)
+        assert client.send(client.auth(scheme), "GET", f"{vendor.url}/api/v3/account").status == 200
+    assert (vendor.requests[1].target, vendor.requests[1].headers.get("x-mbx-apikey")) == (
+        "/api/v3/time?a=1",
+        None,
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "status", "code"),
+    [
+        ("/api/v3/klines?timestamp=1&signature=0", 400, -1104),
+        ("/api/v3/userDataStream", 401, -2015),
+        ("/api/v3/account", 401, -2015),
+    ],
+)
+def test_binances_stand_in_refuses_what_binance_would(target, status, code):
+    with LocalVendor(scheme_of("Binance")) as vendor:
+        response = httpx.get(vendor.url + target)
+    assert (response.status_code, response.json()["code"]) == (status, code)
+
+
+@pytest.mark.parametrize(
+    ("body", "is_accepted"),
+    [
+        ('{"amount":10.5,"count":100,"note":"a \\" 1.50 b"}', True),
+        ("", True),
+        ('{"amount": 10}', False),
+        ('{"amount":10}\n', False),
+        ('{"amount":10.0}', False),
+        ('{"amounts":[10.50]}', False),
+    ],
+)
+def test_rapyds_stand_in_takes_only_compact_json(body, is_accepted):
+    scheme = scheme_of("Rapyd")
+    with LocalVendor(scheme) as vendor:
+        response = httpx.post(vendor.url, content=body, auth=HttpxAuth(scheme))
+    assert (response.status_code, len(vendor.requests)) == (200 if is_accepted else 401, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "reply", "is_retried"),
+    [
+        ("OAuth1", {"json": {"error_description": 'Invalid "oauth_timestamp" value'}}, True),
+        (
+            "OAuth1",
+            {"body": "error=invalid_request&error_description=Invalid+%22oauth_timestamp%22+value"},
+            True,
+        ),
+        ("TikTokShop", {"json": {"code": 36009004, "message": "Invalid timestamp. It is too old"}}, True),
+        ("TikTokShop", {"json": {"code": 36009004, "message": "Invalid page_size"}}, False),
+    ],
+)
+def test_a_stale_timestamp_that_gets_a_400_is_retried(client, name, reply, is_retried):
+    with LocalVendor(scheme_of(name)) as vendor:
+        vendor.respond(400, **reply, times=1)
+        assert client.send(client.auth(scheme_of(name)), "POST", vendor.url).status == (
+            200 if is_retried else 400
+        )
+
+
+def test_tiktok_shop_allows_only_half_a_minute_ahead():
+    scheme = scheme_of("TikTokShop")
+    url = scheme.sign("GET", "/", timestamp=1000).url
+    assert Verifier(scheme, clock=lambda: 1299).verify("GET", url, {}, b"")
+    with pytest.raises(StaleTimestamp):
+        Verifier(scheme, clock=lambda: 969).verify("GET", url, {}, b"")
+
+
+@pytest.mark.parametrize("name", ["AzureStorage", "AzureTables"])
+@pytest.mark.parametrize(("skew", "sends"), [(0, 1), (2000, 2)])
+def test_an_answer_for_both_a_wrong_key_and_a_wrong_clock_is_retried_if_its_date_says_so(name, skew, sends):
+    body = "<Error><Message>Server failed to authenticate the request. Make sure</Message></Error>"
+    with LocalVendor(scheme_of(name)) as vendor:
+        vendor.respond(403, body=body, headers=dated(skew), times=1)
+        httpx.post(vendor.url, auth=HttpxAuth(scheme_of(name)))
+    assert len(vendor.requests) == sends

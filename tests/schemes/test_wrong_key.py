@@ -80,6 +80,56 @@ def test_a_vendors_own_refusal_blames_the_key(name, status, body, headers):
     assert blames_the_key(name, status, body, headers)
 
 
+@table(
+    row(name="Bybit", status=200, body={"retCode": 33004, "retMsg": "Your api key has expired."}),
+    row(name="Bybit", status=200, body={"retCode": -2015}),
+    row(name="Binance", status=400, body={"code": -2008, "msg": "Invalid Api-Key ID."}),
+    row(name="Okx", status=200, body={"code": "50119", "msg": "API key doesn't exist"}),
+    row(name="Okx", body={"code": "50119"}),
+    row(name="Bitstamp", status=403, body={"status": "error", "code": "API0008"}),
+    row(name="Gate", body={"label": "INVALID_CREDENTIALS"}),
+    row(name="Duo", body={"code": 40102, "stat": "FAIL"}),
+    row(name="AlibabaCloud", status=400, body={"Code": "InvalidSecurityToken.Expired"}),
+    row(name="TencentCloud", status=200, body={"Response": {"Error": {"Code": "AuthFailure.TokenFailure"}}}),
+    row(
+        name="HuaweiCloud",
+        body={"error_msg": "Incorrect IAM authentication information: Get secretKey failed"},
+    ),
+    row(name="AwsSigV4", body={"message": "AWS was not able to validate the provided access credentials"}),
+    row(
+        name="AwsSigV4", status=400, body={"Message": "The provided token is malformed or otherwise invalid."}
+    ),
+    row(name="AzureCosmos", body={"message": "The MAC signature found in the HTTP request is not the same"}),
+    row(name="Coupang", body={"code": "ERROR", "message": "Specified key is not registered."}),
+    row(name="EdgeGrid", body={"detail": "Inactive client token"}),
+    row(name="Exoscale", status=403, body={"message": "Invalid key or request signature"}),
+    row(name="Kong", body={"message": "HMAC signature cannot be verified"}),
+    row(name="OAuth1", body={"errors": [{"code": 89, "message": "Invalid or expired token."}]}),
+    row(name="OAuth1", body={"error": "invalid_client"}),
+    row(name="Pusher", body="Unknown auth_key"),
+    row(name="Sumsub", body={"errorCode": 4001}),
+    row(name="TikTokShop", body={"code": 105002}),
+    row(name="TikTokShop", body={"code": 36009004, "message": "Invalid credentials. Invalid app_key"}),
+    status=401,
+)
+def test_a_key_that_was_deleted_or_has_expired_is_a_wrong_key(name, status, body):
+    assert blames_the_key(name, status, body)
+
+
+@table(
+    row(name="Bybit", status=200, body={"retCode": 10005, "retMsg": "Permission denied"}),
+    row(name="KuCoin", status=403, body={"code": "400007"}),
+    row(
+        name="Kong",
+        status=401,
+        body={"message": "HMAC signature cannot be verified, a valid date is required"},
+    ),
+    row(name="TikTokShop", status=400, body={"code": 36009004, "message": "Invalid page_size"}),
+)
+def test_a_code_with_another_meaning_is_not(name, status, body):
+    assert not blames_the_key(name, status, body)
+
+
 ELSEWHERE = {
     "another field": lambda text: {"id": "a1", "receipt_error": text},
     "a lesser field": lambda text: {"message": "OK", "detail": text},
@@ -109,8 +159,11 @@ ELSEWHERE = {
 def test_no_schemes_words_for_a_wrong_key_count_anywhere_else(place):
     for name in VECTORS:
         rules = [rule for rule in scheme_of(name).retry_on if rule.reason == "key"]
-        for phrase in ["invalid signature", *(phrase for rule in rules for phrase in rule.phrases)]:
-            assert blames_the_key(name, 403, {"message": phrase}), (name, phrase)
+        phrases = [
+            (rule.statuses[0], phrase) for rule in rules if not rule.code_at for phrase in rule.phrases
+        ]
+        for own_status, phrase in [(401, "invalid signature"), *phrases]:
+            assert blames_the_key(name, own_status, {"message": phrase}), (name, phrase)
             for status in (400, 401, 403):
                 assert not blames_the_key(name, status, ELSEWHERE[place](phrase)), (name, phrase)
 

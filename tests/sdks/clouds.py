@@ -53,6 +53,15 @@ def azure_storage(keys, request):
     return request.sent(call.http_request.headers, "x-ms-date", "Authorization")
 
 
+def azure_tables(keys, request):
+    from azure.core.credentials import AzureNamedKeyCredential
+    from azure.data.tables._authentication import SharedKeyCredentialPolicy
+
+    call = azure_call(request, {"x-ms-date": request.http_date})  # an earlier step of the pipeline sets it
+    SharedKeyCredentialPolicy(AzureNamedKeyCredential(keys["key_id"], keys["secret"])).on_request(call)
+    return request.sent(call.http_request.headers, "x-ms-date", "Authorization")
+
+
 def tencent_cloud(keys, request):
     from tencentcloud.common.common_client import CommonClient
     from tencentcloud.common.credential import Credential

@@ -200,6 +200,13 @@ CLOUDS = {
         ),
         note="The adapter works out the resource's type and link from the path.",
     ),
+    "AzureTables": Signer(
+        clouds.azure_tables,
+        "azure-data-tables",
+        VENDOR,
+        {"key_id": "exampleaccount"} | BASE64_SECRET,
+        Limits(headers={"x-ms-version": "2019-02-02"}, also=has_no_path_parameters),
+    ),
     "AzureStorage": Signer(
         clouds.azure_storage,
         "azure-storage-blob",
@@ -295,7 +302,8 @@ PAYMENTS = {
                 "x-gcs-ClientMetaInfo": "e30=",
                 "X-Trace-Id": "trace 7",
             },
-            also=has_no_path_parameters,
+            # It leaves the query escaped, against the vendor's docs and its Java SDK.
+            also=lambda each: has_no_path_parameters(each) and not re.search("[%+]", each.query),
         ),
     ),
 }

@@ -113,7 +113,7 @@ class RequestView:
     @property
     def media_type(self) -> str:
         """`Content-Type` in lower case, without its parameters."""
-        return (self.header("content-type") or "").partition(";")[0].strip().lower()
+        return (self.header("content-type") or "").partition(";")[0].strip(" \t").lower()
 
     @property
     def headers(self) -> Mapping[str, list[str]]:

@@ -43,6 +43,9 @@ class Rejection:
 
     is_usual = False  # whether it stands for all of the usual wording, and its phrase is only an example
     _reads_own_error = False  # whether its phrases count only in the answer's error code or main message
+    _may_be_stale = (
+        False  # whether the vendor gives this answer for a stale timestamp as well as for a wrong key
+    )
     # A rule that was pickled in format version 1 has none of these.
     date_only = False
     code_at: tuple[str, str | int] | None = None
@@ -139,16 +142,27 @@ def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[
     return rule
 
 
-def wrong_key(*phrases: str, status: int | Iterable[int] = (401, 403, 400)) -> Rejection:
-    """A rule for an answer whose own error code or main message has one of these phrases."""
+def wrong_key(
+    *phrases: str, status: int | Iterable[int] = (401, 403, 400), or_stale: bool = False
+) -> Rejection:
+    """A rule for an answer whose own error code or main message has one of these phrases.
+
+    Such an answer is final, unless `or_stale` says that the vendor refuses a stale timestamp in the same
+    words. Then a `Date` that shows a wrong clock still earns the retry.
+    """
     rule = Rejection("key", status=status, text=phrases)
-    rule._reads_own_error = True
+    rule._reads_own_error, rule._may_be_stale = True, or_stale
     return rule
 
 
-def wrong_key_codes(path: str, *codes: str | int, status: int | None = None) -> list[Rejection]:
+def wrong_key_codes(
+    path: str, *codes: str | int, status: int | None = None, or_stale: bool = False
+) -> list[Rejection]:
     """A rule for each code by which the JSON member at `path` says that the key is wrong."""
-    return [Rejection("key", status=status, code_at=(path, code)) for code in codes]
+    rules = [Rejection("key", status=status, code_at=(path, code)) for code in codes]
+    for rule in rules:
+        rule._may_be_stale = or_stale
+    return rules
 
 
 def one_or_many(value: object) -> tuple[Any, ...]:

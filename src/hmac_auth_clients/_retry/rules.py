@@ -56,16 +56,14 @@ class Rules:
 
     def blames_the_key(self, answer: Answer) -> bool:
         """Whether the answer says that the signature or the key is wrong, and so comes before any work."""
-        return self._matches_a_key_rule(answer) or (
-            answer.status in REFUSALS and says_wrong_signature(answer)
-        )
-
-    def _matches_a_key_rule(self, answer: Answer) -> bool:
-        return any(rule.matches(answer) for rule in self._wrong_key)
+        if any(rule.matches(answer) for rule in self._wrong_key):
+            return True
+        return answer.status in REFUSALS and says_wrong_signature(answer)
 
     def is_final(self, answer: Answer) -> bool:
         """Whether no other signature by the same key would fare better, whatever the `Date`."""
-        if self._matches_a_key_rule(answer) and not self.matched_by(answer):
+        blames_only_the_key = any(rule.matches(answer) and not rule._may_be_stale for rule in self._wrong_key)
+        if blames_only_the_key and not self.matched_by(answer):
             return True
         # A subclass may add a rule for the very phrase that it inherits as final.
         asked_for = {phrase.lower() for rule in self.retry_on for phrase in rule.phrases}

@@ -7,6 +7,8 @@ from .._core.request import RequestView
 from .._core.time_formats import timestamp_format
 from .._retry.rejections import Reason, Rejection
 
+WRONG_SIGNATURE = "invalid signature"  # the `message` of a refusal for a wrong secret or an unknown key
+
 
 class Reply(NamedTuple):
     """A stand-in's answer."""
@@ -36,6 +38,10 @@ class Refusal(NamedTuple):
 def json_reply(status: int, document: object, headers: dict[str, str] | None = None) -> Reply:
     body = json.dumps(document, separators=(",", ":")).encode()
     return Reply(status, {"Content-Type": "application/json", **(headers or {})}, body)
+
+
+def text_reply(status: int, text: str, media_type: str = "text/plain") -> Reply:
+    return Reply(status, {"Content-Type": media_type}, text.encode())
 
 
 def reply_by_rule(refusal: Refusal) -> Reply:

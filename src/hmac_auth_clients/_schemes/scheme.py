@@ -23,7 +23,7 @@ from .._retry.answers import Answer
 from .._retry.rejections import USUAL_REJECTIONS, FinalAnswer, Rejection
 from .._retry.rules import Rules
 from .immutable import Immutable
-from .replies import Refusal, Reply, json_reply, reply_by_rule
+from .replies import WRONG_SIGNATURE, Refusal, Reply, json_reply, reply_by_rule
 from .signature import Claim, Signature
 
 
@@ -71,6 +71,7 @@ class Scheme(Immutable):
     secret_arguments: ClassVar[Sequence[str]] = ("secret",)
     cli_name: ClassVar[str] = ""
     base_url_variable: ClassVar[str] = ""
+    _wrong_key_reply: ClassVar[Reply | None] = None  # how the vendor answers a wrong secret, if that is known
 
     def __init__(
         self,
@@ -236,8 +237,21 @@ class Scheme(Immutable):
         return json_reply(200, {"success": True})
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
-        """How it answers one that it refuses."""
+        """How a stand-in for the vendor answers a call that it refuses."""
+        if refusal.message == WRONG_SIGNATURE and self._wrong_key_reply:
+            return self._wrong_key_reply
         return reply_by_rule(refusal)
+
+    def _vendor_wants_signed(self, request: RequestView) -> bool:
+        """False for a public endpoint, which a stand-in serves with no signature. No `Verifier` asks this."""
+        return True
+
+    def _check_as_the_vendor(self, request: RequestView) -> None:
+        """For a stand-in: raise `InvalidSignature` if `request` breaks some further rule of the vendor's."""
+
+    def _advice_on(self, answer: Answer) -> str | None:
+        """The cause and the cure, for an answer that takes knowledge of this vendor to explain."""
+        return None
 
     def check_readable(self) -> None:
         """Raise unless `read` can work, so that a `Verifier` fails when built and not when called."""

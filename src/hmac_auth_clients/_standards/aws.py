@@ -27,9 +27,10 @@ from .._core.settings import (
 from .._core.time_formats import read_iso8601
 from .._core.tracebacks import holds_secrets
 from .._core.urls import query_pairs, strictly_encoded, with_parameters
+from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.headers import malformed, require_secret_header, required_header, unknown_key
-from .._schemes.replies import Refusal, Reply
+from .._schemes.replies import Refusal, Reply, text_reply
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
 
@@ -46,6 +47,12 @@ _REWRITTEN_ON_THE_WAY = (
     *("baggage", "traceparent", "tracestate", "x-amzn-trace-id"),
     *("accept-encoding", "cookie", "user-agent"),
 )
+_SPACES = re.compile(
+    "[ \t]+"
+)  # not `str.split`, because a server leaves a Unicode space such as U+202F as it is
+_NAME = "([a-z0-9-]{1,40})"
+_EXPECTED_REGION = re.compile(rf"the region '[^']*' is wrong; expecting '{_NAME}'")
+_EXPECTED_SERVICE = re.compile(rf"should be scoped to correct service: '{_NAME}'")
 _AUTHORIZATION = re.compile(
     r"AWS4-HMAC-SHA256 +Credential=([^/, ]++)/([^, ]++) *, *SignedHeaders=([^, ]++) *, *Signature=([^, ]++)"
 )
@@ -71,7 +78,9 @@ _WRONG_KEY = (
     "signature we calculated does not match",
     "security token included in the request",
     "InvalidAccessKeyId",
+    "InvalidClientTokenId",
     "ExpiredToken",
+    "provided token is malformed",
 )
 
 
@@ -111,6 +120,7 @@ class AwsSigV4(Scheme):
             for code in ("RequestTimeTooSkewed", "RequestExpired", "RequestInTheFuture")
         ),
         wrong_key(*_WRONG_KEY),
+        wrong_key("AWS was not able to validate the provided access credentials", or_stale=True),  # EC2's
     )
     never_retry = _WRONG_KEY
     variables: ClassVar[Mapping[str, str]] = {
@@ -169,6 +179,14 @@ class AwsSigV4(Scheme):
         environ = environment_of(environ)
         if "service" not in options:
             raise ConfigError("no variable names the AWS service; pass it as an option, like service='s3'")
+        if environ.get("AWS_PROFILE") and not (
+            environ.get("AWS_ACCESS_KEY_ID") or "access_key_id" in options
+        ):
+            raise ConfigError(
+                "AWS_PROFILE is set, but profiles are read only through boto3. Pass the keys from"
+                " boto3.Session().get_credentials() to AwsSigV4, as docs/standards.md shows, or set"
+                " AWS_ACCESS_KEY_ID and the rest with `aws configure export-credentials --format env`"
+            )
         region = environ.get("AWS_REGION") or environ.get("AWS_DEFAULT_REGION")
         return super().from_env(environ, **({"region": region} if region else {}) | options)
 
@@ -277,8 +295,30 @@ class AwsSigV4(Scheme):
         )
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
-        code = refusal.message if refusal.rule else "SignatureDoesNotMatch"
-        return Reply(403, {"Content-Type": "application/xml"}, f"<Error><Code>{code}</Code></Error>".encode())
+        if refusal.rule:
+            error = f"<Code>{refusal.message}</Code>"
+        else:
+            message = "The request signature we calculated does not match the signature you provided."
+            error = f"<Code>SignatureDoesNotMatch</Code><Message>{message}</Message>"
+        return text_reply(403, f"<Error>{error}</Error>", "application/xml")
+
+    def _advice_on(self, answer: Answer) -> str | None:
+        if answer.status < 300:
+            return None
+        if service := _EXPECTED_SERVICE.search(answer.wording):
+            return f"the service {self.service} is wrong, and the server expects {service[1]}. Sign for that."
+        # S3 names a bucket's region in a header too, which is all that the answer to a HEAD has.
+        region = _EXPECTED_REGION.search(answer.wording) or re.fullmatch(
+            _NAME, answer.headers.get("x-amz-bucket-region", "")
+        )
+        if region and region[1] != self.region:
+            return (
+                f"the region {self.region} is wrong, and the server expects {region[1]}. Set AWS_REGION to"
+                " that, and use that region's endpoint."
+            )
+        if answer.says("should be scoped to a valid region"):
+            return f"the region {self.region} is wrong. Set AWS_REGION to the region of this endpoint."
+        return None
 
     def _is_signed(self, header: str) -> bool:
         return header not in self._unsigned
@@ -308,7 +348,7 @@ class AwsSigV4(Scheme):
         target = _spellings_of(request.target, self._normalize_path, self._double_encode_path).signed
         headers = ""
         for name in names:
-            headers += f"{name}:{','.join([' '.join(value.split()) for value in fields[name]])}\n"
+            headers += f"{name}:{','.join([_SPACES.sub(' ', value) for value in fields[name]])}\n"
         return to_bytes(f"{request.method}\n{target}\n{headers}\n{';'.join(names)}\n{payload}")
 
     def _scope_text(self, day: str) -> str:

@@ -9,6 +9,7 @@ from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, check_not_swapped, checked_id, starts_with
 from .._core.urls import without_empty_query
 from .._retry.rejections import USUAL_REJECTIONS, Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp, Values
 
@@ -40,9 +41,12 @@ class EdgeGrid(NamedTemplate):
             server_time=("requestTime", "iso8601"),
         ),
         *USUAL_REJECTIONS,
-        wrong_key("signature does not match"),
+        wrong_key("signature does not match", "Inactive client token", "Invalid authorization client token"),
     )
     never_retry = ("signature does not match", "invalid signature")
+    _wrong_key_reply = json_reply(
+        401, {"title": "Not authorized", "status": 401, "detail": "The signature does not match"}
+    )
 
     def __init__(self, client_token: str, client_secret: Secret, access_token: SecretText) -> None:
         swapped = starts_with(client_secret, "akab-") and not starts_with(client_token, "akab-")

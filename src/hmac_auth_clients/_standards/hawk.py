@@ -49,6 +49,11 @@ class Hawk(Scheme):
     never_retry = ("Bad mac", "Bad payload hash", "Unknown credentials", "invalid signature")
     variables: ClassVar[Mapping[str, str]] = {"key_id": "HAWK_KEY_ID", "secret": "HAWK_SECRET"}
     cli_name = "hawk"
+    _wrong_key_reply = json_reply(
+        401,
+        {"statusCode": 401, "error": "Unauthorized", "message": "Bad mac"},
+        {"WWW-Authenticate": 'Hawk error="Bad mac"'},
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, digest: Literal["sha256", "sha1"] = "sha256") -> None:
         choose("digest", digest, {"sha256": "sha256", "sha1": "sha1"})

@@ -36,7 +36,8 @@ _base64 = ENCODERS["base64"]
 class OAuth1(Scheme):
     """OAuth 1.0a with an HMAC. The query and a form are signed, and any other body only with `body_hash`.
 
-    A verifier finds the `oauth_` parameters in the Authorization header, the query or a form.
+    A verifier finds the `oauth_` parameters in the Authorization header, the query or a form. So it can
+    verify an LTI launch. It can't send one, because it never writes those parameters into a form.
 
     `from_env()` reads `OAUTH1_CLIENT_KEY` and `OAUTH1_CLIENT_SECRET`, and if they are set `OAUTH1_TOKEN`,
     `OAUTH1_TOKEN_SECRET` and `OAUTH1_REALM`.
@@ -57,6 +58,14 @@ class OAuth1(Scheme):
         *USUAL_REJECTIONS,
         Rejection("timestamp", code=("code", 135)),  # X
         Rejection("timestamp", status=400, text="timestamp_refused"),  # the Problem Reporting extension
+        # Authlib's provider, in JSON and in a form.
+        Rejection(
+            "timestamp",
+            status=400,
+            text=('Invalid "oauth_timestamp" value', "Invalid+%22oauth_timestamp%22+value"),
+        ),
+        wrong_key("invalid_client", "invalid_token", status=401),  # Authlib's
+        wrong_key("Invalid or expired token", "Could not authenticate you", status=401, or_stale=True),  # X's
         wrong_key("signature_invalid", "consumer_key_unknown", "token_rejected"),
     )
     never_retry = ("signature_invalid", "invalid signature", "consumer_key_unknown", "token_rejected")

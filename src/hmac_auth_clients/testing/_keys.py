@@ -30,6 +30,13 @@ class Keys:
         self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
 
     def verify(self, request: RequestView) -> Scheme:
+        """The scheme whose vendor would accept `request`. Raises `VerificationError` if there is none."""
+        is_signed = self.example._vendor_wants_signed(request)
+        scheme = self._signer_of(request) if is_signed else self.named_in(request)
+        scheme._check_as_the_vendor(request)
+        return scheme
+
+    def _signer_of(self, request: RequestView) -> Scheme:
         fields = [(name, value) for name, values in request.headers.items() for value in values]
         target = target_over(request.origin.scheme, request.target)
         return self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme

@@ -3,7 +3,7 @@
 from .._core.errors import MissingSignature, ReplayedRequest, StaleTimestamp, VerificationError
 from .._core.request import RequestView
 from .._retry.rejections import Reason
-from .._schemes.replies import Refusal
+from .._schemes.replies import WRONG_SIGNATURE, Refusal
 from .._schemes.scheme import Scheme
 
 
@@ -22,4 +22,4 @@ def _describe(error: VerificationError) -> tuple[Reason | None, str]:
         return "timestamp", "timestamp out of window"
     if isinstance(error, ReplayedRequest):
         return "replay", "replay detected"
-    return None, "missing signature" if isinstance(error, MissingSignature) else "invalid signature"
+    return None, "missing signature" if isinstance(error, MissingSignature) else WRONG_SIGNATURE

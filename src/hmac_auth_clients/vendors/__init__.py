@@ -6,6 +6,7 @@ from .azure_app_configuration import AzureAppConfiguration as AzureAppConfigurat
 from .azure_communication import AzureCommunication as AzureCommunication
 from .azure_cosmos import AzureCosmos as AzureCosmos
 from .azure_storage import AzureStorage as AzureStorage
+from .azure_tables import AzureTables as AzureTables
 from .binance import Binance as Binance
 from .bitstamp import Bitstamp as Bitstamp
 from .blokko import Blokko as Blokko

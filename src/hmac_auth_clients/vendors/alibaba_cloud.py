@@ -2,6 +2,7 @@
 
 from .._core.settings import Secret, SecretText
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedHeaders, SortedParams
 
@@ -23,7 +24,20 @@ class AlibabaCloud(NamedTemplate):
     retry_on = (
         Rejection("timestamp", status=400, text="InvalidTimeStamp.Expired"),
         Rejection("replay", status=400, text="SignatureNonceUsed"),
-        wrong_key("SignatureDoesNotMatch", "InvalidAccessKeyId", status=(400, 401, 403, 404)),
+        wrong_key(
+            "SignatureDoesNotMatch",
+            "InvalidAccessKeyId",
+            "InvalidSecurityToken",
+            "Forbidden.AccessKeyDisabled",
+            status=(400, 401, 403, 404),
+        ),
+    )
+    _wrong_key_reply = json_reply(
+        400,
+        {
+            "Code": "SignatureDoesNotMatch",
+            "Message": "Specified signature is not matched with our calculation.",
+        },
     )
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:

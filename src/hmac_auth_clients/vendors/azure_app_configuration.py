@@ -1,7 +1,8 @@
 """Azure App Configuration."""
 
 from .._core.settings import Secret
-from .._retry.rejections import Rejection
+from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import Reply
 from .._template.bases import NamedTemplate
 
 
@@ -14,7 +15,15 @@ class AzureAppConfiguration(NamedTemplate):
     variables = {"key_id": "AZURE_APP_CONFIGURATION_ID", "secret": "AZURE_APP_CONFIGURATION_SECRET"}
     cli_name = "azure-app-configuration"
     window = 900
-    retry_on = (Rejection("timestamp", header=("WWW-Authenticate", "access token has expired")),)
+    retry_on = (
+        Rejection("timestamp", header=("WWW-Authenticate", "access token has expired")),
+        wrong_key("Invalid Credential", status=401),
+    )
+    _wrong_key_reply = Reply(
+        401,
+        {"WWW-Authenticate": 'HMAC-SHA256 error="invalid_token" error_description="Invalid Signature"'},
+        b"",
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

@@ -6,6 +6,7 @@ from urllib.parse import unquote
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -34,7 +35,13 @@ class AzureCosmos(NamedTemplate):
     window = 900
     retry_on = (
         Rejection("timestamp", status=403, text="token is not valid at the current time"),
-        wrong_key("The input authorization token can't serve the request"),
+        wrong_key(
+            "The input authorization token can't serve the request",
+            "The MAC signature found in the HTTP request",
+        ),
+    )
+    _wrong_key_reply = json_reply(
+        401, {"code": "Unauthorized", "message": "The input authorization token can't serve the request."}
     )
 
     def __init__(self, secret: Secret) -> None:

@@ -5,6 +5,7 @@ import string
 from .._core.request import RequestView
 from .._core.settings import Secret, check_not_swapped
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import text_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import decoded_parameters
 from .._template.values import Stamp
@@ -44,6 +45,8 @@ class AzureStorage(NamedTemplate):
 
     Of the body, only the length is signed.
 
+    For Table storage, use `AzureTables`.
+
     `from_env()` reads `AZURE_STORAGE_ACCOUNT` and `AZURE_STORAGE_KEY`.
     """
 
@@ -53,6 +56,14 @@ class AzureStorage(NamedTemplate):
     retry_on = (
         Rejection("timestamp", status=403, text="date header too old"),
         wrong_key("The MAC signature found in the HTTP request"),
+        wrong_key("Server failed to authenticate the request", status=403, or_stale=True),
+    )
+    _wrong_key_reply = text_reply(
+        403,
+        "<Error><Code>AuthenticationFailed</Code><Message>Server failed to authenticate the request."
+        "</Message><AuthenticationErrorDetail>The MAC signature found in the HTTP request is not the same as"
+        " any computed signature.</AuthenticationErrorDetail></Error>",
+        "application/xml",
     )
 
     def __init__(self, key_id: str, secret: Secret) -> None:

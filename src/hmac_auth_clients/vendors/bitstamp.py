@@ -3,6 +3,7 @@
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -25,8 +26,9 @@ class Bitstamp(NamedTemplate):
     retry_on = (
         Rejection("timestamp", status=(403, 400, 401), text="API0017"),
         Rejection("replay", status=(403, 400, 401), text="API0004"),
-        wrong_key("API0005", "API0001"),
+        wrong_key("API0001", "API0005", "API0008", "API0011"),
     )
+    _wrong_key_reply = json_reply(403, {"status": "error", "reason": "Invalid signature", "code": "API0005"})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

@@ -3,6 +3,7 @@
 from .._core.settings import Secret
 from .._core.time_formats import milliseconds
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import query_or_body
 from ._exchanges import check_not_a_private_key, checked_receive_window
@@ -23,7 +24,10 @@ class Bybit(NamedTemplate):
     single_use = False
     retry_on = (
         Rejection("timestamp", status=200, code_at=("retCode", 10002), server_time=("time", "ms")),
-        *wrong_key_codes("retCode", 10003, 10004, status=200),
+        *wrong_key_codes("retCode", 10003, 10004, 33004, -2015, status=200),
+    )
+    _wrong_key_reply = json_reply(
+        200, {"retCode": 10004, "retMsg": "error sign!", "result": {}, "retExtInfo": {}}
     )
 
     def __init__(self, key_id: str, secret: Secret, *, window: float = 5) -> None:

@@ -2,6 +2,7 @@
 
 from .._core.settings import Secret, SecretText
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
 
@@ -24,6 +25,7 @@ class CoinbaseExchange(NamedTemplate):
         Rejection("timestamp", status=(400, 401), text="request timestamp expired"),
         *wrong_key_codes("message", "invalid signature", "Invalid API Key", "Invalid Passphrase"),
     )
+    _wrong_key_reply = json_reply(401, {"message": "invalid signature"})
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText) -> None:
         super().__init__(

@@ -1,7 +1,8 @@
 """Coupang's Open API."""
 
 from .._core.settings import Secret
-from .._retry.rejections import Rejection
+from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
 
@@ -13,8 +14,12 @@ class Coupang(NamedTemplate):
 
     variables = {"key_id": "COUPANG_ACCESS_KEY", "secret": "COUPANG_SECRET_KEY"}
     cli_name = "coupang"
-    retry_on = (Rejection("timestamp", status=(401, 403), text="signature is expired"),)
+    retry_on = (
+        Rejection("timestamp", status=(401, 403), text="signature is expired"),
+        wrong_key("Specified key is not registered"),
+    )
     never_retry = ("invalid signature",)
+    _wrong_key_reply = json_reply(401, {"code": "ERROR", "message": "Invalid signature."})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

@@ -2,6 +2,7 @@
 
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedHeaders, SortedParams
 
@@ -14,7 +15,10 @@ class Duo(NamedTemplate):
 
     variables = {"key_id": "DUO_IKEY", "secret": "DUO_SKEY"}
     cli_name = "duo"
-    retry_on = (Rejection("timestamp", code_at=("code", 40105)), *wrong_key_codes("code", 40103))
+    retry_on = (Rejection("timestamp", code_at=("code", 40105)), *wrong_key_codes("code", 40102, 40103))
+    _wrong_key_reply = json_reply(
+        401, {"stat": "FAIL", "code": 40103, "message": "Invalid signature in request credentials"}
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

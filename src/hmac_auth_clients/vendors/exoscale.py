@@ -4,7 +4,8 @@ from urllib.parse import parse_qs
 
 from .._core.request import RequestView
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY
+from .._retry.rejections import DATE_ONLY, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -29,7 +30,8 @@ class Exoscale(NamedTemplate):
     variables = {"key_id": "EXOSCALE_API_KEY", "secret": "EXOSCALE_API_SECRET"}
     cli_name = "exoscale"
     window = 600
-    retry_on = DATE_ONLY
+    retry_on = (*DATE_ONLY, wrong_key("Invalid key or request signature", status=403, or_stale=True))
+    _wrong_key_reply = json_reply(403, {"message": "Invalid request signature"})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

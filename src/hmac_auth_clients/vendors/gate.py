@@ -5,6 +5,7 @@ from urllib.parse import unquote_plus
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -24,8 +25,9 @@ class Gate(NamedTemplate):
     window = 60
     retry_on = (
         Rejection("timestamp", status=(403, 401), code_at=("label", "REQUEST_EXPIRED")),
-        *wrong_key_codes("label", "INVALID_SIGNATURE", "INVALID_KEY"),
+        *wrong_key_codes("label", "INVALID_SIGNATURE", "INVALID_KEY", "INVALID_CREDENTIALS"),
     )
+    _wrong_key_reply = json_reply(401, {"label": "INVALID_SIGNATURE", "message": "Invalid signature"})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

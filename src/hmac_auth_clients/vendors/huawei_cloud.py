@@ -6,6 +6,7 @@ from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret, SecretText
 from .._core.urls import percent_decoded
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedHeaders, decoded_parameters
 from .._template.values import Stamp
@@ -55,6 +56,13 @@ class HuaweiCloud(NamedTemplate):
             "Incorrect IAM authentication information",
             "Incorrect app authentication information",
         ),
+    )
+    _wrong_key_reply = json_reply(
+        401,
+        {
+            "error_code": "APIGW.0301",
+            "error_msg": "Incorrect IAM authentication information: verify aksk signature fail",
+        },
     )
 
     def __init__(self, key_id: str, secret: Secret, *, security_token: SecretText | None = None) -> None:

@@ -1,8 +1,50 @@
 """Kong's hmac-auth plugin: https://github.com/Kong/kong"""
 
-from .._core.settings import Secret, checked_flag
-from .._retry.rejections import Rejection, wrong_key
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._core.errors import ConfigError
+from .._core.request import RequestView
+from .._core.settings import HEADER_NAME, Secret, checked_flag
+from .._retry.rejections import Rejection, wrong_key, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
+from .._template.values import Stamp
+
+_DATES = ("date", "x-date")
+# The signed line for each name whose value is not simply one of the caller's headers.
+_LINES = {
+    "request-line": "{method} {target} HTTP/1.1",
+    "@request-target": "@request-target: {method|lower} {target}",
+    "date": "date: {timestamp}",
+    "x-date": "x-date: {timestamp}",
+    "digest": "digest: {digest}",
+    "host": "host: {host}",
+}
+
+
+@dataclass(frozen=True)
+class _HeaderLine:
+    """The signed line for a header that the caller sets."""
+
+    name: str
+
+    def __call__(self, request: RequestView, stamp: Stamp) -> str:
+        value = request.header(self.name)
+        if value is None:
+            raise ConfigError(
+                f"the request has no {self.name} header to sign; send it, or take it out of signed_headers"
+            )
+        return f"{self.name}: {value}"
+
+
+def _checked(signed_headers: object) -> list[str]:
+    names = [str(name).lower() for name in signed_headers] if isinstance(signed_headers, list | tuple) else []
+    if not names or not all(name in _LINES or HEADER_NAME.fullmatch(name) for name in names):
+        raise ConfigError("signed_headers takes a list of names, like ['date', 'host', 'request-line']")
+    if not set(names).intersection(_DATES):
+        raise ConfigError("signed_headers needs date or x-date, or a signature would never expire; add one")
+    return names
 
 
 class Kong(NamedTemplate):
@@ -10,6 +52,9 @@ class Kong(NamedTemplate):
 
     It signs the date, the request line and the body's digest. A request line holds over HTTP/1.1 only, so
     pass `http2=True` if you use HTTP/2: `@request-target` is then signed in its place.
+
+    If the gateway has `enforce_headers`, give its list as `signed_headers`, like
+    `["date", "host", "request-line"]`. The body is then signed only if the list has `digest`.
 
     `from_env()` reads `KONG_HMAC_USERNAME` and `KONG_HMAC_SECRET`.
     """
@@ -19,23 +64,32 @@ class Kong(NamedTemplate):
     retry_on = (
         Rejection("timestamp", text="a valid date or x-date header is required"),
         wrong_key("HMAC signature does not match"),
+        # An unknown username. The whole message must match, because a stale date's message starts alike.
+        *wrong_key_codes("message", "HMAC signature cannot be verified"),
     )
+    _wrong_key_reply = json_reply(401, {"message": "HMAC signature does not match"})
 
-    def __init__(self, key_id: str, secret: Secret, *, http2: bool = False) -> None:
-        if checked_flag("http2", http2):
-            name, line = "@request-target", "@request-target: {method|lower} {target}"
-        else:
-            name, line = "request-line", "{method} {target} HTTP/1.1"
+    def __init__(
+        self, key_id: str, secret: Secret, *, http2: bool = False, signed_headers: Sequence[str] | None = None
+    ) -> None:
+        request_line = "@request-target" if checked_flag("http2", http2) else "request-line"
+        names = ["date", request_line, "digest"] if signed_headers is None else _checked(signed_headers)
+        if http2 and "request-line" in names:
+            raise ConfigError(
+                "HTTP/2 has no request line; list @request-target in signed_headers in its place"
+            )
+        dates = {name.title(): "{timestamp}" for name in _DATES if name in names}
+        fields = {f"line{at}": _LINES.get(name) or _HeaderLine(name) for at, name in enumerate(names)}
         super().__init__(
             secret,
             key_id=key_id,
-            fields={"digest": "SHA-256={body_sha256_base64}", "line": line, "name": name},
-            message="date: {timestamp}\n{line}\ndigest: {digest}",
+            fields={"digest": "SHA-256={body_sha256_base64}", "names": " ".join(names), **fields},
+            message="\n".join(f"{{{field}}}" for field in fields),
             headers={
-                "Date": "{timestamp}",
+                **dates,
                 "Digest": "{digest}",
                 "Authorization": 'hmac username="{key_id}", algorithm="hmac-sha256",'
-                ' headers="date {name} digest", signature="{signature}"',
+                ' headers="{names}", signature="{signature}"',
             },
             encoding="base64",
             timestamp="http-date",

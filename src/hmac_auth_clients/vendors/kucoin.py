@@ -8,6 +8,7 @@ from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_header_value, choose, decode_secret
 from .._core.urls import percent_decoded
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -36,6 +37,7 @@ class KuCoin(NamedTemplate):
         Rejection("timestamp", status=400, code_at=("code", "400002")),
         *wrong_key_codes("code", "400003", "400004", "400005"),
     )
+    _wrong_key_reply = json_reply(401, {"code": "400005", "msg": "Invalid KC-API-SIGN"})
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText, key_version: int = 2) -> None:
         phrase = checked_header_value("passphrase", passphrase).encode()

@@ -1,12 +1,25 @@
 """LogicMonitor: LMv1 tokens."""
 
+import re
+
+from .._core.request import RequestView
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY
+from .._retry.rejections import DATE_ONLY, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
+from .._template.values import Stamp
+
+_BASE_PATH = re.compile(r"^(/santaba)?/rest(?=/|$)")  # the REST API's, or the ingest API's
+
+
+def _resource_path(request: RequestView, stamp: Stamp) -> str:
+    return _BASE_PATH.sub("", request.path)
 
 
 class LogicMonitor(NamedTemplate):
     """LogicMonitor, with an API token's access id and access key. The query is not signed.
+
+    It serves both the REST API, under `/santaba/rest`, and the ingest API, under `/rest`.
 
     `from_env()` reads `LM_API_ID` and `LM_API_KEY`.
     """
@@ -14,13 +27,15 @@ class LogicMonitor(NamedTemplate):
     variables = {"key_id": "LM_API_ID", "secret": "LM_API_KEY"}
     cli_name = "logicmonitor"
     single_use = False
-    retry_on = DATE_ONLY
+    retry_on = (*DATE_ONLY, *wrong_key_codes("errorCode", 1401, status=401, or_stale=True))
+    _wrong_key_reply = json_reply(401, {"errorMessage": "Authentication failed", "errorCode": 1401})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
             secret,
             key_id=key_id,
-            message="{method}{timestamp}{body}{path|removeprefix:/santaba/rest|unquote}",
+            fields={"resource_path": _resource_path},
+            message="{method}{timestamp}{body}{resource_path|unquote}",
             # The base64 is of the hex text.
             headers={"Authorization": "LMv1 {key_id}:{signature|base64}:{timestamp}"},
             timestamp="ms",

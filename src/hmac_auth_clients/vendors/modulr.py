@@ -9,7 +9,7 @@ class Modulr(NamedTemplate):
     """Modulr. Only the date and the nonce are signed, so limit the auth to its `origins`.
 
     The nonce is also the idempotency key. Set `x-mod-nonce` on a call that you may send again; otherwise each
-    signature has a new one.
+    signature has a new one. When you do send it again with that nonce, add `x-mod-retry: true`.
 
     `from_env()` reads `MODULR_API_KEY` and `MODULR_API_SECRET`.
     """

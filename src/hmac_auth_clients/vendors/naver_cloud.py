@@ -1,7 +1,8 @@
 """Naver Cloud Platform's API gateway, signature version 2."""
 
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY
+from .._retry.rejections import DATE_ONLY, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
 
@@ -14,7 +15,8 @@ class NaverCloud(NamedTemplate):
     variables = {"key_id": "NCLOUD_ACCESS_KEY", "secret": "NCLOUD_SECRET_KEY"}
     cli_name = "naver-cloud"
     single_use = False
-    retry_on = DATE_ONLY
+    retry_on = (*DATE_ONLY, *wrong_key_codes("error.errorCode", "200", status=401, or_stale=True))
+    _wrong_key_reply = json_reply(401, {"error": {"errorCode": "200", "message": "Authentication Failed"}})
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

@@ -2,6 +2,7 @@
 
 from .._core.settings import Secret, SecretText
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
 
@@ -17,8 +18,10 @@ class Okx(NamedTemplate):
     window = 30
     retry_on = (
         Rejection("timestamp", code_at=("code", "50102")),
-        *wrong_key_codes("code", "50105", "50111", "50113"),
+        *wrong_key_codes("code", "50100", "50101", "50105", "50111", "50113", "50119"),
+        *wrong_key_codes("code", "50119", status=200),  # the status that its table gives for an unknown key
     )
+    _wrong_key_reply = json_reply(401, {"code": "50113", "msg": "Invalid signature."})
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText) -> None:
         super().__init__(

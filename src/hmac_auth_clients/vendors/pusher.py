@@ -3,6 +3,7 @@
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import text_reply
 from .._schemes.signature import Claim
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedParams, check_body_hash
@@ -24,9 +25,10 @@ class Pusher(NamedTemplate):
     window = 600
     retry_on = (
         Rejection("timestamp", text="Timestamp expired"),
-        wrong_key("Invalid signature: you should have sent"),
+        wrong_key("Invalid signature: you should have sent", "Unknown auth_key"),
     )
     never_retry = ("invalid signature",)
+    _wrong_key_reply = text_reply(401, "Invalid signature: you should have sent another")
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

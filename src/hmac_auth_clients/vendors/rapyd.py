@@ -1,12 +1,26 @@
 """Rapyd: https://docs.rapyd.net/en/request-signatures.html"""
 
+import re
+
+from .._core.errors import InvalidSignature
+from .._core.request import RequestView
 from .._core.settings import Secret
-from .._retry.rejections import Rejection, wrong_key
+from .._retry.rejections import Rejection, wrong_key, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
+
+_JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
+_SPACE_OR_TRAILING_ZERO = re.compile(rb"\s|\.[0-9]*0(?![0-9])")
 
 
 class Rapyd(NamedTemplate):
-    """Rapyd. Send compact JSON, and no body at all in place of `{}`.
+    """Rapyd. It refuses JSON that has spaces between its tokens, or a number with trailing zeros.
+
+    The `json=` of requests and of aiohttp adds such spaces, so serialise the body yourself. Write an amount
+    as `10` or as the text `"10.00"`, never as the float `10.0`. Send no body at all in place of `{}`.
+
+        body = json.dumps({"amount": "10.00", "currency": "EUR"}, separators=(",", ":"))
+        session.post(url, data=body, headers={"Content-Type": "application/json"})  # on httpx, content=body
 
     `from_env()` reads `RAPYD_ACCESS_KEY` and `RAPYD_SECRET_KEY`.
     """
@@ -19,6 +33,17 @@ class Rapyd(NamedTemplate):
         Rejection("timestamp", text="timestamp header is out of allowed range"),
         Rejection("replay", text="salt header value is not valid, same value used"),
         wrong_key("signature did not match"),
+        *wrong_key_codes("status.error_code", "UNAUTHENTICATED_API_CALL", or_stale=True),
+    )
+    _wrong_key_reply = json_reply(
+        401,
+        {
+            "status": {
+                "error_code": "UNAUTHENTICATED_API_CALL",
+                "status": "ERROR",
+                "message": "Invalid signature",
+            }
+        },
     )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
@@ -34,3 +59,11 @@ class Rapyd(NamedTemplate):
             },
             nonce="hex16",
         )
+
+    def _check_as_the_vendor(self, request: RequestView) -> None:
+        body = bytes(request.body)
+        is_json = body.lstrip().startswith((b"{", b"["))
+        if is_json and _SPACE_OR_TRAILING_ZERO.search(_JSON_STRING.sub(b"", body)):
+            raise InvalidSignature(
+                "Rapyd refuses JSON with spaces between its tokens or with trailing zeros; see help(Rapyd)"
+            )

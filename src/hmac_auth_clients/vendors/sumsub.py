@@ -1,7 +1,8 @@
 """Sumsub: https://docs.sumsub.com/reference/authentication"""
 
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY
+from .._retry.rejections import DATE_ONLY, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
 
@@ -14,7 +15,10 @@ class Sumsub(NamedTemplate):
     variables = {"key_id": "SUMSUB_APP_TOKEN", "secret": "SUMSUB_SECRET_KEY"}
     cli_name = "sumsub"
     window = 60
-    retry_on = DATE_ONLY
+    retry_on = (*DATE_ONLY, *wrong_key_codes("errorCode", 4001, 4003, or_stale=True))
+    _wrong_key_reply = json_reply(
+        401, {"code": 401, "errorCode": 4003, "description": "Request signature mismatch"}
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(

@@ -5,6 +5,7 @@ import time
 from .._core.request import RequestView
 from .._core.settings import Secret, checked_id, decode_secret
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
@@ -34,8 +35,13 @@ class TencentCloud(NamedTemplate):
             "Response.Error.Code",
             "AuthFailure.SignatureFailure",
             "AuthFailure.SecretIdNotFound",
+            "AuthFailure.InvalidSecretId",
+            "AuthFailure.TokenFailure",
             status=200,
         ),
+    )
+    _wrong_key_reply = json_reply(
+        200, {"Response": {"Error": {"Code": "AuthFailure.SignatureFailure", "Message": "invalid signature"}}}
     )
 
     def __init__(self, key_id: str, secret: Secret, *, service: str | None = None) -> None:

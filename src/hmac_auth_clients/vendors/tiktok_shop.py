@@ -3,7 +3,8 @@
 from .._core.body import Body
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText
-from .._retry.rejections import DATE_ONLY, wrong_key_codes
+from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedParams
 from .._template.values import Stamp
@@ -26,7 +27,18 @@ class TikTokShop(NamedTemplate):
     optional_variables = {"access_token": "TIKTOK_SHOP_ACCESS_TOKEN"}
     secret_arguments = ("secret", "access_token")
     cli_name = "tiktok-shop"
-    retry_on = (*DATE_ONLY, *wrong_key_codes("code", 106001))
+    window_ahead = 30
+    retry_on = (
+        # The code alone means any bad parameter, and the answer's status is not published.
+        Rejection(
+            "timestamp", status=(400, 401, 403, 200), code_at=("code", 36009004), text="Invalid timestamp"
+        ),
+        Rejection("key", status=(400, 401, 403, 200), code_at=("code", 36009004), text="Invalid credentials"),
+        *wrong_key_codes("code", 105002, 106001),
+    )
+    _wrong_key_reply = json_reply(
+        401, {"code": 106001, "message": "Invalid credentials. The 'sign' query parameter is invalid."}
+    )
 
     def __init__(self, key_id: str, secret: Secret, *, access_token: SecretText | None = None) -> None:
         super().__init__(

@@ -1,9 +1,19 @@
 """Worldline Connect: GCS v1HMAC."""
 
+from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY
+from .._core.urls import percent_decoded
+from .._retry.rejections import DATE_ONLY, wrong_key
+from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedHeaders
+from .._template.values import Stamp
+
+
+def _resource(request: RequestView, stamp: Stamp) -> bytes:
+    """The path as it is sent, and the query decoded."""
+    path, mark, query = request.target.partition("?")
+    return to_bytes(path + mark) + percent_decoded(query)
 
 
 class Worldline(NamedTemplate):
@@ -14,15 +24,29 @@ class Worldline(NamedTemplate):
 
     variables = {"key_id": "WORLDLINE_API_KEY_ID", "secret": "WORLDLINE_SECRET_API_KEY"}
     cli_name = "worldline"
-    retry_on = DATE_ONLY
+    retry_on = (
+        *DATE_ONLY,
+        wrong_key("MISSING_OR_INVALID_AUTHORIZATION", "ACCESS_TO_MERCHANT_NOT_ALLOWED", or_stale=True),
+    )
+    _wrong_key_reply = json_reply(
+        403, {"errors": [{"code": "9007", "message": "ACCESS_TO_MERCHANT_NOT_ALLOWED"}]}
+    )
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
             secret,
             key_id=key_id,
-            fields={"gcs_headers": SortedHeaders("x-gcs", pair="{name}:{value}\n", separator="")},
-            message="{method}\n{header:Content-Type}\n{timestamp}\n{gcs_headers}{target}\n",
+            fields={
+                "gcs_headers": SortedHeaders("x-gcs", pair="{name}:{value}\n", separator=""),
+                "resource": _resource,
+            },
+            message="{method}\n{header:Content-Type}\n{timestamp}\n{gcs_headers}{resource}\n",
             headers={"Date": "{timestamp}", "Authorization": "GCS v1HMAC:{key_id}:{signature}"},
             encoding="base64",
             timestamp="http-date",
         )
+
+    def rewrite(self, target: str) -> str:
+        """Send a space in the query as `%20`, because the vendor does not say whether it decodes a `+`."""
+        path, mark, query = target.partition("?")
+        return path + mark + query.replace("+", "%20")

@@ -20,7 +20,7 @@ _ERROR_WORDS = {
     *("auth", "authentication", "code", "description", "detail", "err", "error", "errors"),
     *("label", "message", "msg", "oauth", "problem", "reason", "status", "title", "type"),
 }
-_ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "output", "response", "status"}
+_ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "odata", "output", "response", "status"}
 # These give way to a `message` that has words of the application's own.
 _LESSER_NAMES = {"description", "detail", "reason", "title"}
 _HTML_TAGS = {"html", "body", "title", "h1", "p", "pre", "br"}
@@ -96,7 +96,7 @@ def _names_in(path: Path) -> list[str]:
 def _leads_to_an_error(names: list[str]) -> bool:
     if not names:  # the text is the whole body
         return True
-    *envelopes, last = names
+    *envelopes, last = names[:-1] if names[-2:] == ["message", "value"] else names  # OData wraps its message
     return all(_is_made_of(name, _ENVELOPE_WORDS) for name in envelopes) and _is_made_of(last, _ERROR_WORDS)
 
 
