@@ -51,7 +51,7 @@ def test_request_joins_a_path_to_the_base_url_labels_json_and_includes_the_head(
 @pytest.mark.parametrize(
     ("reply", "advice"),
     [
-        (Reply(401, b"invalid signature"), "RELAY_TENANT_SECRET or the key id is wrong"),
+        (Reply(401, b"invalid signature"), "RELAY_TENANT_SECRET or RELAY_TENANT_ID is wrong"),
         (Reply(401, b"missing signature"), "found no signature"),
         (Reply(401, b"replay detected"), "one ledger"),
         (Reply(401, b"timestamp out of window"), "time sync"),

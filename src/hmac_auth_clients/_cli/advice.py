@@ -16,9 +16,12 @@ def advise(profile: Profile, response: httpx.Response, start: bytes, events: lis
     reason = next((event.reason for event in last_attempt if isinstance(event, RequestRejected)), None)
     answer = Answer(response.status_code, response.headers, start)
     status = f"{response.status_code} {response.reason_phrase}"
+    vendors_advice = profile.scheme._advice_on(answer)
     if response.is_error or reason:  # some vendors reject inside a 200
-        say(f"{status}: {_explanation(profile, answer, reason)}")
+        say(f"{status}: {vendors_advice or _explanation(profile, answer, reason)}")
         return 1
+    if vendors_advice:
+        say(f"{status}: {vendors_advice}")
     for event in events:
         if isinstance(event, ClockAdjusted) and event.offset:
             say(f"accepted on the retry. The server's clock is {_skew(event.offset)}; check the time sync.")
@@ -49,7 +52,8 @@ def _explanation(profile: Profile, answer: Answer, reason: str | None) -> str:
         )
     elif answer.status == 403 and "signature" not in answer.wording:
         cause = (
-            "the account is unknown, inactive or may not do this. Check its id, and its state with the vendor"
+            f"either {_one_of(profile.credential_names)} is wrong, or the account is unknown, inactive or may"
+            " not do this. Check the credentials, and the account's state with the vendor"
         )
     elif "${" in profile.secrets.get(profile.secret_variable, ""):
         cause = (
@@ -57,13 +61,18 @@ def _explanation(profile: Profile, answer: Answer, reason: str | None) -> str:
         )
     else:
         cause = (
-            f"the signature was refused. Most likely {profile.secret_variable} or the key id is wrong,"
+            f"the signature was refused. Most likely {_one_of(profile.credential_names)} is wrong,"
             " rotated or for another environment; if not, compare `hmac-auth sign --explain` with the"
             " vendor's page"
         )
     stated = profile.scheme.time_stated_in(answer)
     skew = _skew(stated.seconds + stated.step / 2 - time.time()) if stated else "unknown"
     return f"{cause}. Clock skew: the server's clock is {skew}."
+
+
+def _one_of(names: list[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def _skew(seconds: float) -> str:

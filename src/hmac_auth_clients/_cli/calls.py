@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import string
 from dataclasses import dataclass, field, replace
 
 from .._core.body import CHUNK, Body, Spool
@@ -135,9 +136,10 @@ def body_of(data: Data | None, limit: int) -> Body:
 
 def parse_header(line: str) -> tuple[str, str]:
     name, colon, value = line.partition(":")
-    if not colon or not HEADER_NAME.fullmatch(name) or any(mark in value.strip() for mark in "\r\n\0"):
+    value = value.strip(string.whitespace)  # a bare `strip` would also take a Unicode space off the value
+    if not colon or not HEADER_NAME.fullmatch(name) or any(mark in value for mark in "\r\n\0"):
         raise ConfigError("a header is written on one line as 'Name: value'")
-    return name, value.strip()
+    return name, value
 
 
 def _content_type(body: Body) -> str:

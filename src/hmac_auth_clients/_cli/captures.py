@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import re
+import string
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
@@ -138,7 +139,7 @@ def _from_har(request: Any) -> Capture:
         content = (
             base64.b64decode(text) if posted.get("encoding") == "base64" else text.encode(errors="replace")
         )
-        fields = [(each["name"], each["value"].strip()) for each in request["headers"]]
+        fields = [(each["name"], each["value"].strip(string.whitespace)) for each in request["headers"]]
         headers = [field for field in fields if not field[0].startswith(":")]  # not HTTP/2's pseudo-headers
         call = CallArguments(request["method"].upper(), request["url"].strip(), headers, Body(content))
     except (AttributeError, LookupError, TypeError, ValueError):

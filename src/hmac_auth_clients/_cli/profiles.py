@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ SCHEMES: Mapping[str, type[Scheme]] = {
     if isinstance(kind, type) and issubclass(kind, Scheme)
 }
 SECRET_ARGUMENTS = {name for kind in SCHEMES.values() for name in kind.secret_arguments}
-_LIST_OPTIONS = ("components", "unsigned_headers")
+_LIST_OPTIONS = ("components", "signed_headers", "unsigned_headers")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,13 @@ class Profile:
     secret_variable: str
     secrets: Mapping[str, str] = field(repr=False)  # by the name of each one's variable
     base_url: str = ""
+    public_credentials: Sequence[str] = ()  # the variables of the key id and the like
+
+    @property
+    def credential_names(self) -> list[str]:
+        """What the user would check after a refusal, with the signing secret's variable first."""
+        key_id = [] if self.public_credentials or self.scheme.key_id is None else ["the key id"]
+        return [*self.secrets, *self.public_credentials, *key_id]
 
     def split_at_secrets(self, text: str) -> list[str]:
         """Plain text and variables' names by turns, for a value that may hold credentials that are sent."""
@@ -97,11 +104,17 @@ def _named(kind: type[Scheme], options: dict[str, Any], environ: Environment) ->
     except ConfigError as error:
         raise ConfigError(_in_our_terms(str(error), variables, options_of(kind), options)) from None
     secret_variables = [variables[name] for name in kind.secret_arguments if name in variables]
+    public_credentials = [
+        variable
+        for name, variable in variables.items()
+        if name.endswith(("id", "key", "token")) and name not in (*kind.secret_arguments, *options)
+    ]
     return Profile(
         scheme,
         secret_variables[0],
         _values_of(environ, secret_variables),
         environ.get(kind.base_url_variable, ""),
+        list(_values_of(environ, public_credentials)),
     )
 
 

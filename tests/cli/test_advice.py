@@ -1,0 +1,69 @@
+"""`hmac-auth request` names the cause of a refusal."""
+
+import pytest
+
+from support.servers import Reply
+from support.tables import row, table
+
+S3 = ["aws-sigv4", "-O", "service=s3"]
+WRONG_REGION = (
+    b"<Error><Code>AuthorizationHeaderMalformed</Code><Message>The authorization header is malformed;"
+    b" the region 'eu-west-1' is wrong; expecting 'us-east-2'</Message><Region>us-east-2</Region></Error>"
+)
+
+
+@table(
+    row("a wrong region", reply=Reply(400, WRONG_REGION), names=["eu-west-1", "us-east-2", "AWS_REGION"]),
+    row(
+        "a bucket that is elsewhere",
+        reply=Reply(301, b"", {"x-amz-bucket-region": "us-east-2"}),
+        names=["eu-west-1", "us-east-2"],
+        status=0,
+    ),
+    row(
+        "a region that the answer does not name",
+        reply=Reply(403, b'{"message": "Credential should be scoped to a valid region."}'),
+        names=["eu-west-1", "AWS_REGION"],
+    ),
+    row(
+        "a wrong service",
+        reply=Reply(403, b"""{"message": "Credential should be scoped to correct service: 'sqs'."}"""),
+        names=["service s3", "expects sqs"],
+    ),
+    row(
+        "a denial in the right region",
+        reply=Reply(403, b"", {"x-amz-bucket-region": "eu-west-1"}),
+        names=["AWS_SECRET_ACCESS_KEY, AWS_SESSION_TOKEN or AWS_ACCESS_KEY_ID"],
+    ),
+    row(
+        "a wrong passphrase",
+        scheme=["okx"],
+        reply=Reply(401, b'{"code": "50105"}'),
+        names=["OKX_SECRET, OKX_PASSPHRASE or OKX_API_KEY"],
+    ),
+    row(
+        "a bare 403",
+        scheme=["keyaux"],
+        reply=Reply(403, b"Request Validation Failed."),
+        names=["KEYAUX_HMAC_SECRET or KEYAUX_APP_SECRET is wrong", "inactive"],
+    ),
+    scheme=S3,
+    status=1,
+)
+def test_the_advice_names_what_to_change(run, relay, scheme, reply, names, status):
+    relay.replies.append(reply)
+    exit_status, _, advice = run("request", *scheme, relay.url)
+    assert (exit_status, [name for name in names if name not in advice]) == (status, [])
+
+
+def test_a_profile_with_no_key_says_how_to_export_one(run, monkeypatch):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.setenv("AWS_PROFILE", "dev")
+    status, _, error = run("sign", *S3, "https://a.test/")
+    assert (status, "export-credentials" in error) == (2, True)
+
+
+@pytest.mark.parametrize("space", ["\u202f", "\u3000"])
+def test_a_header_on_the_command_line_keeps_a_unicode_space_at_its_end(run, relay, space):
+    run("request", "bloonio", relay.url, "-H", f"X-Name: a{space} ")
+    assert relay.seen[0].header("x-name").encode("latin-1").decode() == f"a{space}"
