@@ -5,8 +5,9 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_OPTIONS)
 PACKAGE := --editable '.[aiohttp,httpx2,redis,rfc9421]'
 TEST_PACKAGES ?= --group test --group vendors --group stacks
 WORKERS ?= --numprocesses 3 --dist worksteal
+NGINX := $(VENV)-servers/nginx
 
-.PHONY: demo test test-full test-sdks lint bench
+.PHONY: demo test test-full test-sdks test-servers lint bench
 
 demo: $(VENV)/.base
 	@$(BIN)/python examples/demo.py
@@ -19,6 +20,12 @@ test-full: $(VENV)/.test
 
 test-sdks: $(VENV)-sdks/.ready
 	WITH_SDKS=1 $(VENV)-sdks/bin/python -m pytest --noconftest tests/sdks
+
+# Where the system has an nginx, it comes first on PATH.
+test-servers: $(VENV)-servers/.ready
+	command -v nginx >/dev/null || test -x $(NGINX)/usr/sbin/nginx || bash tests/servers/fetch_nginx.sh $(NGINX)
+	PATH="$$PATH:$(abspath $(NGINX))/usr/sbin" WITH_SERVERS=1 \
+		$(VENV)-servers/bin/python -m pytest --confcutdir tests/servers tests/servers
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -52,6 +59,13 @@ $(VENV)-sdks/.ready: pyproject.toml tests/sdks/requirements.txt tests/sdks/packa
 	$(PYTHON) -m venv $(VENV)-sdks
 	$(VENV)-sdks/bin/python -m pip install --quiet --editable '.[rfc9421]' pytest pytest-timeout -r tests/sdks/requirements.txt
 	if command -v npm >/dev/null; then npm install --prefix tests/sdks --ignore-scripts --no-package-lock --silent; fi
+	@touch $@
+
+# The real servers are large and pinned too. Half of them are on npm, so this environment needs Node.js.
+$(VENV)-servers/.ready: pyproject.toml tests/servers/requirements.txt tests/servers/package.json
+	$(PYTHON) -m venv $(VENV)-servers
+	$(VENV)-servers/bin/python -m pip install --quiet --editable '.[rfc9421]' pytest pytest-timeout -r tests/servers/requirements.txt
+	npm install --prefix tests/servers --ignore-scripts --no-package-lock --no-audit --no-fund --loglevel error
 	@touch $@
 
 # httpx-auth would otherwise pull httpx back to an older release.
