@@ -2,6 +2,8 @@
 
 import pytest
 
+from hmac_auth_clients._cli.profiles import SCHEMES
+
 from support.servers import Reply
 from support.tables import row, table
 
@@ -67,3 +69,23 @@ def test_a_profile_with_no_key_says_how_to_export_one(run, monkeypatch):
 def test_a_header_on_the_command_line_keeps_a_unicode_space_at_its_end(run, relay, space):
     run("request", "bloonio", relay.url, "-H", f"X-Name: a{space} ")
     assert relay.seen[0].header("x-name").encode("latin-1").decode() == f"a{space}"
+
+
+@table(
+    row("Rapyd's JSON", name="rapyd", call=["/v1/pay", "--json", '{"a": 1}'], cause="spaces"),
+    row("Binance's market data", name="binance", call=["/api/v3/klines"], cause="takes no signature"),
+)
+def test_a_refusal_that_the_secret_cannot_explain_does_not_blame_it(
+    run, relay, monkeypatch, name, call, cause
+):
+    for variable in SCHEMES[name].variables.values():
+        monkeypatch.setenv(variable, "any")
+    relay.replies.append(Reply(403, b"no"))
+    _, _, advice = run("request", name, relay.url + call[0], *call[1:])
+    assert (cause in advice, "SECRET" in advice) == (True, False)
+
+
+def test_signing_a_path_that_takes_no_signature_says_so(run, monkeypatch):
+    for variable in SCHEMES["binance"].variables.values():
+        monkeypatch.setenv(variable, "any")
+    assert "takes no signature" in run("sign", "binance", "https://a.test/api/v3/klines")[2]

@@ -12,6 +12,7 @@ from hmac_auth_clients import (
     InvalidSignature,
     MissingSignature,
     StaleTimestamp,
+    Tenants,
     VerificationError,
     Verifier,
 )
@@ -21,7 +22,7 @@ from hmac_auth_clients.vendors import GitHub, GoogleMaps, Kong, Shopify, Slack, 
 from support.checkers import b64
 from support.schemes import vector
 from support.servers import dated
-from support.vendors import scheme_of
+from support.vendors import scheme_of, with_a_wrong_secret
 
 JSON = {"Content-Type": "application/json"}
 EPOCH = "Thu, 01 Jan 1970 00:00:00 GMT"
@@ -339,3 +340,21 @@ def test_an_answer_for_both_a_wrong_key_and_a_wrong_clock_is_retried_if_its_date
         vendor.respond(403, body=body, headers=dated(skew), times=1)
         httpx.post(vendor.url, auth=HttpxAuth(scheme_of(name)))
     assert len(vendor.requests) == sends
+
+
+def test_a_stand_in_refuses_a_revoked_key_on_a_path_that_needs_only_the_key():
+    scheme = scheme_of("Binance")
+    keys = {scheme.key_id: scheme}
+    with LocalVendor(Tenants(scheme, keys.get)) as vendor:
+        for _ in range(2):
+            httpx.post(f"{vendor.url}/api/v3/userDataStream", auth=HttpxAuth(scheme))
+            keys.clear()
+    assert [request.accepted for request in vendor.requests] == [True, False]
+
+
+@pytest.mark.parametrize("names", [("Binance", "Bloonio"), ("Bloonio", "Binance")])
+def test_in_a_stand_in_for_two_vendors_a_public_path_of_one_excuses_no_wrong_secret_of_the_other(names):
+    with LocalVendor(*map(scheme_of, names)) as vendor:
+        for scheme in (scheme_of("Binance"), with_a_wrong_secret("Bloonio")):
+            httpx.get(f"{vendor.url}/api/v3/ping", auth=HttpxAuth(scheme))
+    assert [request.accepted for request in vendor.requests] == [True, False]

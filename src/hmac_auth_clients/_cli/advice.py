@@ -4,19 +4,24 @@ import time
 
 import httpx
 
+from .._core.body import Body
+from .._core.errors import InvalidSignature
+from .._receiving.received import received
 from .._retry.answers import Answer
 from .._signer.events import ClockAdjusted, Event, RequestRejected, RequestSigned
 from .profiles import Profile
 from .terminal import say
 
 
-def advise(profile: Profile, response: httpx.Response, start: bytes, events: list[Event]) -> int:
+def advise(profile: Profile, body: Body, response: httpx.Response, start: bytes, events: list[Event]) -> int:
     """Say anything that needs saying on standard error. Returns the exit status."""
     last_attempt = events[max(at for at, event in enumerate(events) if isinstance(event, RequestSigned)) :]
     reason = next((event.reason for event in last_attempt if isinstance(event, RequestRejected)), None)
     answer = Answer(response.status_code, response.headers, start)
     status = f"{response.status_code} {response.reason_phrase}"
     vendors_advice = profile.scheme._advice_on(answer)
+    if reason == "other" and not vendors_advice:
+        vendors_advice = _fault_of_the_request(profile, response.request, body)
     if response.is_error or reason:  # some vendors reject inside a 200
         say(f"{status}: {vendors_advice or _explanation(profile, answer, reason)}")
         return 1
@@ -29,6 +34,21 @@ def advise(profile: Profile, response: httpx.Response, start: bytes, events: lis
         place = response.headers["location"].partition("?")[0]
         say(f"{status}: the redirect to {place} was not followed; add -L to follow it")
     return 0
+
+
+def _fault_of_the_request(profile: Profile, sent: httpx.Request, body: Body) -> str | None:
+    """A cause of a refusal that lies in the request, and not in the secret."""
+    request = received(sent.method, str(sent.url), sent.headers.raw, body)
+    try:
+        profile.scheme._check_as_the_vendor(request)
+    except InvalidSignature as error:
+        return f"{error}."
+    if not profile.scheme._vendor_wants_signed(request):
+        return (
+            "this path takes no signature, so the secret is not at fault. Check that the vendor serves this"
+            " machine's address, and the key id if the path needs one."
+        )
+    return None
 
 
 def _explanation(profile: Profile, answer: Answer, reason: str | None) -> str:

@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         say(f"the call failed with {type(error).__name__}{detail}; {cure}")
         return 1
-    return advise(profile, response, start, events)
+    return advise(profile, call.body, response, start, events)
 
 
 def _trusting(path: str) -> ssl.SSLContext:

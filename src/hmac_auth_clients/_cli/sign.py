@@ -39,6 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
         timestamp=arguments.timestamp,
         nonce=arguments.nonce,
     )
+    if not signature.parts:
+        say("this path takes no signature, so none was made")
     lines = []
     if arguments.explain:
         if signature.canonical_request:

@@ -1,6 +1,6 @@
 """A received request, as a scheme is shown it."""
 
-from .._core.body import Chunk, whole_body
+from .._core.body import Body, Chunk, whole_body
 from .._core.request import Headers, RequestView, Text, UrlObject, fields_of, to_text
 from .._core.urls import Origin, parse_origin, split_url
 
@@ -13,7 +13,7 @@ def target_over(url_scheme: str, target: Text) -> str:
     return to_text(target) if url_scheme in ("https", "wss") else PlainTarget(to_text(target))
 
 
-def received(method: str, url: Text | UrlObject, headers: Headers, body: Chunk | None) -> RequestView:
+def received(method: str, url: Text | UrlObject, headers: Headers, body: Chunk | Body | None) -> RequestView:
     """A received request. A whole URL's host counts over the Host header, as in RFC 9112 §3.2.2."""
     text = to_text(url) if isinstance(url, bytes) else str(url)
     base, target = ("", text) if text.startswith("/") else split_url(text)

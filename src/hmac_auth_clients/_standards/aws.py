@@ -313,11 +313,13 @@ class AwsSigV4(Scheme):
         )
         if region and region[1] != self.region:
             return (
-                f"the region {self.region} is wrong, and the server expects {region[1]}. Set AWS_REGION to"
-                " that, and use that region's endpoint."
+                f"the region {self.region} is wrong, and the server expects {region[1]}. Set AWS_REGION or"
+                " the region option to that, and use that region's endpoint."
             )
         if answer.says("should be scoped to a valid region"):
-            return f"the region {self.region} is wrong. Set AWS_REGION to the region of this endpoint."
+            return (
+                f"the region {self.region} is wrong. Set AWS_REGION or the region option to that of the URL."
+            )
         return None
 
     def _is_signed(self, header: str) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from .._core.backends import SYNC, run_sync
-from .._core.errors import ConfigError
+from .._core.errors import ConfigError, MissingSignature
 from .._core.request import RequestView
 from .._ledgers.base import Ledger
 from .._receiving.keys import KeyIndex, Tenants, example_of, needs_an_event_loop
@@ -24,15 +24,22 @@ class Keys:
             )
         if any(map(needs_an_event_loop, sources)):
             raise ConfigError("a stand-in can't await the tenants' function; give Tenants a plain one")
-        self.example = example_of(sources[0])
+        self._examples = [example_of(source) for source in sources]
+        self.example = self._examples[0]
         self._index = KeyIndex(sources)
-        is_single_use = any(example_of(source).single_use for source in sources)
+        is_single_use = any(example.single_use for example in self._examples)
         self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
 
     def verify(self, request: RequestView) -> Scheme:
         """The scheme whose vendor would accept `request`. Raises `VerificationError` if there is none."""
-        is_signed = self.example._vendor_wants_signed(request)
-        scheme = self._signer_of(request) if is_signed else self.named_in(request)
+        try:
+            scheme = self._signer_of(request)
+        except MissingSignature:
+            schemes = [*self._candidates(request), *self._examples]
+            serving_it_unsigned = [each for each in schemes if not each._vendor_wants_signed(request)]
+            if not serving_it_unsigned:
+                raise
+            scheme = serving_it_unsigned[0]
         scheme._check_as_the_vendor(request)
         return scheme
 
@@ -43,5 +50,8 @@ class Keys:
 
     def named_in(self, request: RequestView) -> Scheme:
         """The scheme that words the refusal of `request`."""
+        return next(iter(self._candidates(request)), self.example)
+
+    def _candidates(self, request: RequestView) -> list[Scheme]:
         schemes, _ = run_sync(self._index.candidates(request, SYNC))
-        return schemes[0] if schemes else self.example
+        return schemes
