@@ -78,6 +78,10 @@ def test_a_cancelled_call_removes_its_spool_file(relay, spool_files, stage):
                 await asyncio.sleep(0.005)
             task.cancel()
             await asyncio.wait([task])
+            for _ in range(2000):  # a worker thread that is still writing closes the file when its write ends
+                if not spool_files():
+                    break
+                await asyncio.sleep(0.005)
             return task.cancelled(), spool_files()
 
     assert asyncio.run(main()) == (True, [])
