@@ -12,7 +12,7 @@ from hmac_auth_clients._retry.clock_offset import ClockOffset
 from hmac_auth_clients._retry.evidence import Attempt, Evidence
 from hmac_auth_clients._retry.next_clock import next_offset
 from hmac_auth_clients._retry.resend import should_retry, should_retry_with_a_new_key
-from hmac_auth_clients.vendors import Binance, Bitstamp
+from hmac_auth_clients.vendors import Binance, Bitstamp, Stripe
 
 from support.schemes import SCHEMES
 from support.tables import NOT_RETRIED, RETRIED, row, table
@@ -35,6 +35,7 @@ MIXED = Template(
 )
 OTHER_SCHEMES = {
     "mixed": MIXED,
+    "stripe": Stripe("whsec_a"),
     "own": OWN,
     "timeless": TIMELESS,
     "binance": Binance("key", "secret"),
@@ -90,6 +91,19 @@ def verdict(vendor, status, body, *, retry=True, **facts):
         body="Invalid signature",
         facts={"date": 600},
         outcome=NOT_RETRIED,
+    ),
+    row(
+        "the usual final wording, where there are exact rules too",
+        vendor="webhooks",
+        body="Invalid signature",
+        facts={"date": 600},
+        outcome=NOT_RETRIED,
+    ),
+    row(
+        "the usual final wording, under a rule that matches",
+        vendor="mixed",
+        body="Bad signature",
+        outcome=RETRIED,
     ),
     row(
         "AWS's final code",
@@ -426,3 +440,14 @@ def test_an_accepted_call_is_never_retried_after_any_delay_and_any_application_e
 
 def test_an_exact_rule_for_something_else_does_not_vouch_for_the_usual_wording_of_a_stale_timestamp():
     assert not verdict("mixed", 401, "stale timestamp", retry="safe").retry
+
+
+def test_a_scheme_that_knows_only_one_librarys_wording_still_doubts_its_clock_after_a_bare_400():
+    assert verdict("stripe", 400, "", date=600).offset.is_doubted
+
+
+def test_safe_mode_does_not_take_an_answer_that_may_have_any_reason_for_a_stale_timestamp():
+    rules = [Rejection("unspecified"), Rejection("timestamp", text="late")]
+    scheme = Template("secret", message="{timestamp}", headers={"X": "{signature}"}, retry_on=rules)
+    attempt = Attempt(NOW, ClockOffset(), NOW, 0.1, False, False, False)
+    assert not should_retry(Evidence(scheme.answer_rules, attempt, Answer(401, {}, b"late")), "safe")

@@ -10,7 +10,8 @@ from support.schemes import ROOT
 from support.vendors import VENDORS, class_of, scheme_of
 
 PAGE = (ROOT / "docs" / "vendor-list.md").read_text()
-ROWS = {name: cells.split("|") for name, cells in re.findall(r"^\| `(\w+)` \|(.*)\|$", PAGE, re.MULTILINE)}
+TABLE = PAGE.partition("| Class |")[2]
+ROWS = {name: cells.split("|") for name, cells in re.findall(r"^\| `(\w+)` \|(.*)\|$", TABLE, re.MULTILINE)}
 
 
 def test_the_page_has_a_row_for_each_vendor_and_the_counts_are_right():

@@ -1,14 +1,18 @@
 """Hawk and RFC 9421, against @hapi/hawk and npm's http-message-signatures."""
 
+from functools import partial
+
 import pytest
 
-from hmac_auth_clients import Hawk, MessageSignatures
+from hmac_auth_clients import Hawk, MessageSignatures, Rejection
 
 from .checks import KEY_ID, SECRET, ApiChecks
 from .items import ItemsWork, items_service
 from .processes import HOST, NODE, PROGRAMS, free_ports
 
-SCHEMES = {"hawk": Hawk, "rfc9421": MessageSignatures}
+# RFC 9421 has no wording for an unknown key, so a user states their server's in a rule.
+RULES = [*MessageSignatures.retry_on, Rejection("key", code_at=("error", "Unknown key"))]
+SCHEMES = {"hawk": Hawk, "rfc9421": partial(MessageSignatures, retry_on=RULES)}
 
 
 @pytest.fixture(scope="module")

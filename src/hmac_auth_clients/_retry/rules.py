@@ -36,7 +36,7 @@ class Rules:
         self.server_time = server_time
         stale = [rule for rule in self.retry_on if rule.reason == "timestamp"]
         is_worded = any(rule.phrases or rule.code or rule.code_at or rule.header for rule in stale)
-        self.has_exact_wording = is_worded and not any(rule.is_usual for rule in stale)
+        self.has_exact_wording = is_worded and not any(rule.is_usual or rule.date_only for rule in stale)
         self.may_be_a_rejection = functools.cache(self._may_be_a_rejection)
 
     def covers(self, status: int) -> bool:
@@ -73,9 +73,9 @@ class Rules:
                     return True
             elif answer.has_member(*final) or answer.is_cut_json:  # the member may be in the part unseen
                 return True
-        # The usual rules bring the usual final wording. A user's own rules are never overruled by it.
-        usual = all(rule.is_usual for rule in self.retry_on)
-        return usual and blames_only_the_signature(answer)
+        # The usual rules bring the usual final wording. That wording never overrules a rule that matches.
+        has_usual_rules = not self.retry_on or any(rule.is_usual for rule in self.retry_on)
+        return has_usual_rules and blames_only_the_signature(answer) and not self.matched_by(answer)
 
 
 def checked_rules(retry_on: object) -> tuple[Rejection, ...]:

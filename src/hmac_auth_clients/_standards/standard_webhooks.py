@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from .._core.request import RequestView
 from .._core.settings import Secret, checked_id, decode_secret, revealed
+from .._retry.rejections import USUAL_REJECTIONS, Rejection, wrong_key
 from .._schemes.signature import Claim, Signature
 from .._template.bases import WebhookTemplate, listed_secrets
 
@@ -21,6 +22,12 @@ class StandardWebhooks(WebhookTemplate):
 
     variables: ClassVar[Mapping[str, str]] = {"secret": "WEBHOOK_SECRET"}
     cli_name = "standard-webhooks"
+    retry_on = (
+        *USUAL_REJECTIONS,
+        # The messages of the reference libraries and of Svix's, which a receiver often passes on in a 400.
+        Rejection("timestamp", status=400, text=("Message timestamp too old", "Message timestamp too new")),
+        wrong_key("No matching signature found"),
+    )
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .._core.settings import Secret
+from .._retry.rejections import wrong_key
 from .._template.bases import WebhookTemplate
 
 
@@ -16,7 +17,7 @@ class GitHub(WebhookTemplate):
 
     variables = {"secret": "GITHUB_WEBHOOK_SECRET"}
     cli_name = "github"
-    retry_on = ()
+    retry_on = (wrong_key("[@octokit/webhooks] signature does not match"),)
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(secret, message="{body}", headers={"X-Hub-Signature-256": "sha256={signature}"})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from .._core.errors import ConfigError
 from .._core.request import RequestView
 from .._core.settings import Secret, starts_with
-from .._retry.rejections import DATE_ONLY
+from .._retry.rejections import DATE_ONLY, Rejection, wrong_key
 from .._schemes.signature import Signature
 from .._template.bases import WebhookTemplate, listed_secrets
 
@@ -22,7 +22,12 @@ class Stripe(WebhookTemplate):
 
     variables = {"secret": "STRIPE_WEBHOOK_SECRET"}
     cli_name = "stripe"
-    retry_on = DATE_ONLY
+    retry_on = (
+        *DATE_ONLY,
+        # The messages of Stripe's libraries. A receiver may pass them on, or answer in words of its own.
+        Rejection("timestamp", status=(400, 401, 403), text="Timestamp outside the tolerance zone"),
+        wrong_key("No signatures found matching the expected signature"),
+    )
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         if any(starts_with(each, "sk_", "rk_", "pk_") for each in listed_secrets(secret)):

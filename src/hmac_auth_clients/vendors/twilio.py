@@ -7,6 +7,7 @@ from .._core.errors import InvalidSignature
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._core.urls import with_parameters
+from .._retry.rejections import wrong_key
 from .._schemes.signature import Claim, Signature
 from .._template.bases import WebhookTemplate
 from .._template.field_functions import check_body_hash, decoded_parameters, has_a_body_that_is_no_form
@@ -38,7 +39,7 @@ class Twilio(WebhookTemplate):
 
     variables = {"secret": "TWILIO_AUTH_TOKEN"}
     cli_name = "twilio"
-    retry_on = ()
+    retry_on = (wrong_key("Twilio Request Validation Failed", status=403),)  # as its Node.js middleware says
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(
