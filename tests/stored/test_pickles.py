@@ -108,7 +108,7 @@ def test_a_stored_verifier_remembers_what_it_saw_and_accepts_the_rest(stored, pi
         assert type(verify(name).scheme) is type(stored[name])
     assert (stored["Verified"].key_id, stored["Verified"].timestamp) == ("tenant", record.NOW)
     stored["Verifier"].release(stored["Verified"])
-    assert b"Keyring" not in pickle.dumps(stored["Verifier"])  # an old index is not stored again
+    assert b"_keyring" not in pickle.dumps(stored["Verifier"])  # an old index is not stored again
 
 
 def test_stored_middleware_guards_its_paths_with_its_limit(stored):
