@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "_standards": {"_core", "_retry", "_schemes", "_template"},
     "vendors": {"_core", "_retry", "_schemes", "_template", "_standards"},
     "_signer": {"_core", "_retry", "_schemes", "_ledgers"},
-    "_receiving": {"_core", "_schemes", "_ledgers"},
+    "_receiving": {"_core", "_schemes", "_ledgers", "_signer"},
     "_clients": {"_core", "_retry", "_schemes", "_ledgers", "_signer"},
     "testing": {"_core", "_retry", "_schemes", "_ledgers", "_receiving"},
     "_cli": {
@@ -142,9 +142,10 @@ def test_a_public_name_gives_a_public_module_as_its_own(module):
 
 
 def test_every_file_in_vendors_is_exported_and_named_on_the_command_line():
-    files = {file.stem.replace("_", "") for file in (PACKAGE / "vendors").glob("[a-z]*.py")}
-    assert {name.lower() for name in vendors.__all__} == files
-    assert {getattr(vendors, name).cli_name.replace("-", "") for name in vendors.__all__} == files
+    files = {file.stem for file in (PACKAGE / "vendors").glob("[a-z]*.py")}
+    kinds = [getattr(vendors, name) for name in vendors.__all__]
+    assert {kind.__module__.rpartition(".")[2] for kind in kinds} == files
+    assert [kind.cli_name.replace("-", "") for kind in kinds] == [name.lower() for name in vendors.__all__]
 
 
 def test_an_auths_annotations_resolve():

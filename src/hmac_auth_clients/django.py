@@ -1,18 +1,21 @@
 """A guard on a Django view."""
 
 import functools
+import inspect
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, cast
 
-from asgiref.sync import iscoroutinefunction
+from asgiref.sync import iscoroutinefunction, sync_to_async
 from django.conf import settings
 from django.core.exceptions import BadRequest, PermissionDenied, RequestDataTooBig, SuspiciousOperation
+from django.core.signals import got_request_exception
 from django.http import Http404, HttpRequest, HttpResponse, RawPostDataException
+from django.http.multipartparser import MultiPartParserError
 
-from ._core.backends import ASYNC, SYNC, Backend, run_sync
+from ._core.backends import ASYNC, SYNC, Backend, run_sync, threads_of_a_framework
 from ._core.errors import BodyTooLarge, ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.guard import MAX_BODY, REFUSED, RESULT_KEY, Guard, body_was_read
+from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read
 from ._receiving.heads import RequestHead
 from ._receiving.verifier import Verifier
 
@@ -20,7 +23,8 @@ __all__ = ["signed"]
 
 View = TypeVar("View", bound=Callable[..., Any])
 
-_ANSWERED_WITH_A_4XX = (Http404, PermissionDenied, BadRequest, SuspiciousOperation)
+_ANSWERED_WITH_A_4XX = (Http404, PermissionDenied, BadRequest, SuspiciousOperation, MultiPartParserError)
+_REDELIVERABLE = "hmac_auth_clients.redeliverable"  # in `request.META`: what to release if the request fails
 
 
 @holds_secrets
@@ -33,14 +37,25 @@ def signed(
 ) -> Callable[[View], View]:
     """A decorator that lets only verified requests reach a sync or an async view, and exempts it from CSRF.
 
-    Their `Verified` is `request.META["hmac_auth"]`, and on ASGI `request.scope["hmac_auth"]` too. The options
-    are `WsgiVerifier`'s.
+    The view finds the `Verified` result in `request.META["hmac_auth"]`, and on ASGI in `request.scope` too.
+
+    Args:
+        verifier: Checks each request.
+        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        allow_redelivery: Let the same request come again if the view raises or answers 5xx.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
     """
     guard = _DjangoGuard(verifier, max_body, allow_redelivery, public_url)
 
     def decorate(view: View) -> View:
         if isinstance(view, type):
             raise ConfigError("signed takes a view, and not a class; wrap what as_view() returns")
+        if hasattr(view, "_ninja_operation"):  # Django Ninja has kept the bare function already
+            raise ConfigError(
+                "@signed stands above Django Ninja's decorator, where it guards nothing; swap the two lines,"
+                " or use @decorate_view(signed(verifier)) to verify before Ninja parses the body"
+            )
 
         @functools.wraps(view)
         def guarded(request: HttpRequest, /, *args: Any, **options: Any) -> Any:
@@ -61,9 +76,27 @@ def signed(
 
 
 def _is_async(view: Callable[..., Any]) -> bool:
-    # `method_decorator` hands us a partial of a bound method. An async class's `dispatch` is a plain one.
-    owner = getattr(getattr(view, "func", view), "__self__", None)
+    # The `dispatch` of an async class is a plain method that returns a coroutine. `method_decorator` hands us
+    # a partial of that method, inside the wrappers of any decorators that are listed after ours.
+    innermost = inspect.unwrap(view, stop=lambda each: isinstance(each, functools.partial))
+    owner = getattr(getattr(innermost, "func", view), "__self__", None)
     return iscoroutinefunction(view) or bool(getattr(owner, "view_is_async", False))
+
+
+def _to_djangos_thread(function: Callable[..., Any], *args: object) -> Awaitable[Any]:
+    """Django closes the database connections of a request's own thread, and of no other."""
+    return sync_to_async(function)(*args)
+
+
+def _release_after_a_late_failure(
+    sender: object, request: HttpRequest | None = None, **extra: object
+) -> None:
+    """A request can fail after its view has returned: in the commit, an `on_commit` hook or the rendering."""
+    for guard, verified in getattr(request, "META", {}).get(_REDELIVERABLE, ()):
+        run_sync(guard._release(verified, SYNC))
+
+
+got_request_exception.connect(_release_after_a_late_failure)
 
 
 class _DjangoGuard(Guard):
@@ -73,13 +106,16 @@ class _DjangoGuard(Guard):
     async def run(self, request: HttpRequest, view: Callable[[], Awaitable[Any]], backend: Backend) -> Any:
         head = _head_of(request)
         try:
-            verified = await self._verify(head, self._read_body(request), backend)
+            with threads_of_a_framework(_to_djangos_thread):
+                verified = await self._verify(head, self._read_body(request), backend)
         except REFUSED as error:
             status, headers, body = self._refusal(error, head)
             return HttpResponse(body, status=status, headers=dict(headers))
-        request.META[RESULT_KEY] = verified
+        request.META.update(self._entries_for(verified, head))
         if hasattr(request, "scope"):
-            request.scope[RESULT_KEY] = verified
+            request.scope.update(self._entries_for(verified, head))
+        if self._allow_redelivery:
+            request.META.setdefault(_REDELIVERABLE, []).append((self, verified))
         is_handled = False
         try:
             response = await view()
@@ -90,7 +126,8 @@ class _DjangoGuard(Guard):
             raise
         finally:
             if self._allow_redelivery and not is_handled:
-                await self._release(verified, backend)
+                with threads_of_a_framework(_to_djangos_thread):
+                    await self._release(verified, backend)
 
     def _read_body(self, request: HttpRequest) -> bytes:
         self._check_declared_size(str(request.META.get("CONTENT_LENGTH") or ""))

@@ -1,17 +1,95 @@
-"""A guard on FastAPI's routes."""
+"""Guards on FastAPI's routes."""
 
-from collections.abc import Coroutine
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable, Coroutine
+from typing import Any, NoReturn
 
+from fastapi import APIRouter, Depends
+from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
 
+from ._core.errors import ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.asgi import AsgiVerifier, Receive, Scope, Send
+from ._receiving.asgi import AsgiGuard, Receive, Scope, Send
 from ._receiving.guard import MAX_BODY
+from ._receiving.heads import RESULTS_KEY
 from ._receiving.verifier import Verifier
 
-__all__ = ["signed_route"]
+__all__ = ["SignedRouter", "signed_route"]
+
+
+class SignedRouter(APIRouter):
+    """An `APIRouter` that lets only verified requests reach its routes, its WebSockets and included routers.
+
+    The handler finds the `Verified` result in `request.scope["hmac_auth"]`. What this router could not guard,
+    such as a mount, raises `ConfigError`.
+
+    Args:
+        verifier: Checks each request.
+        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        allow_redelivery: Let the same request come again if the handler raises or answers 5xx.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
+        options: Those of `APIRouter`, such as `prefix` and `tags`.
+    """
+
+    @holds_secrets
+    def __init__(
+        self,
+        verifier: Verifier,
+        *,
+        max_body: int = MAX_BODY,
+        allow_redelivery: bool = False,
+        public_url: str | None = None,
+        **options: Any,
+    ) -> None:
+        self._guard = AsgiGuard(verifier, max_body, allow_redelivery, public_url)
+        if options.get("routes"):
+            _refuse("routes that are built already", "add each with a decorator, such as @router.post")
+
+        # Every route inherits this dependency, so one that FastAPI reaches past the guard still does not run.
+        async def require_the_guard(connection: HTTPConnection) -> None:
+            if verifier not in connection.scope.get(RESULTS_KEY, ()):
+                _refuse(
+                    "this route on this release of FastAPI",
+                    "upgrade FastAPI, or add the middleware AsgiVerifier with the same verifier",
+                )
+
+        dependencies = [Depends(require_the_guard), *(options.pop("dependencies", None) or ())]
+        super().__init__(dependencies=dependencies, **options)
+
+    def handle(self, scope: Scope, receive: Receive, send: Send) -> Coroutine[Any, Any, None]:
+        """FastAPI calls this for a request that matches anything in an included router."""
+        return self._guard._run(super().handle, scope, receive, send)
+
+    def __call__(self, scope: Scope, receive: Receive, send: Send) -> Coroutine[Any, Any, None]:
+        """A router that is mounted, and not included, is called as an app."""
+        if scope["type"] == "lifespan":
+            return super().__call__(scope, receive, send)
+        return self._guard._run(super().__call__, scope, receive, send)
+
+    def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        """Give each route a guard, because older releases of FastAPI copy routes and never call `handle`."""
+        route_class = options.pop("route_class_override", None) or self.route_class
+        super().add_api_route(
+            path, endpoint, route_class_override=_guarded(route_class, self._guard), **options
+        )
+
+    def add_route(self, *args: Any, **options: Any) -> NoReturn:
+        _refuse("a plain Starlette route", "use api_route or add_api_route")
+
+    def add_websocket_route(self, *args: Any, **options: Any) -> NoReturn:
+        _refuse("a plain Starlette WebSocket", "use @router.websocket or add_api_websocket_route")
+
+    def mount(self, *args: Any, **options: Any) -> NoReturn:
+        _refuse(
+            "a mounted app", "mount it on your app, like app.mount(path, AsgiVerifier(other_app, verifier))"
+        )
+
+    def host(self, *args: Any, **options: Any) -> NoReturn:
+        _refuse(
+            "another host's app",
+            "give it to your app, like app.host(name, AsgiVerifier(other_app, verifier))",
+        )
 
 
 @holds_secrets
@@ -22,27 +100,33 @@ def signed_route(
     allow_redelivery: bool = False,
     public_url: str | None = None,
 ) -> type[APIRoute]:
-    """A `route_class` for `APIRouter`, which lets only verified requests reach the router's own HTTP routes.
+    """A `route_class` for `APIRouter`, which lets only verified requests reach that router's own HTTP routes.
 
-    Their `Verified` is `request.scope["hmac_auth"]`. The options are `AsgiVerifier`'s.
+    Prefer `SignedRouter`. A route class does not guard the router's WebSockets, its mounts or the routers
+    that it includes. The handler finds the `Verified` result in `request.scope["hmac_auth"]`.
+
+    Args:
+        verifier: Checks each request.
+        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        allow_redelivery: Let the same request come again if the handler raises or answers 5xx.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
     """
-    guard = partial(
-        AsgiVerifier,
-        verifier=verifier,
-        max_body=max_body,
-        allow_redelivery=allow_redelivery,
-        public_url=public_url,
-    )
-    guard(APIRoute.handle)  # so that a bad option is an error here, and not at the first request
+    return _guarded(APIRoute, AsgiGuard(verifier, max_body, allow_redelivery, public_url))
 
-    class SignedRoute(APIRoute):
-        """A dependency would be too late: FastAPI has consumed a form before it runs one."""
 
-        @cached_property
-        def _guarded_handle(self) -> AsgiVerifier:
-            return guard(super().handle)
+def _guarded(route_class: type[APIRoute], guard: AsgiGuard) -> type[APIRoute]:
+    class SignedRoute(route_class):  # type: ignore[valid-type, misc]
+        """A route that verifies the request before FastAPI reads it.
+
+        A dependency can't do this, because FastAPI has already consumed a form body by then.
+        """
 
         def handle(self, scope: Scope, receive: Receive, send: Send) -> Coroutine[Any, Any, None]:
-            return self._guarded_handle(scope, receive, send)
+            return guard._run(super().handle, scope, receive, send)
 
     return SignedRoute
+
+
+def _refuse(what: str, cure: str) -> NoReturn:
+    raise ConfigError(f"SignedRouter can't guard {what}; {cure}")

@@ -2,16 +2,18 @@
 
 import functools
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from flask import Response, after_this_request, current_app, request
+from flask import Flask, Response, after_this_request, current_app, request, request_started
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from ._core.backends import SYNC, run_sync
 from ._core.errors import BodyTooLarge, ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.guard import MAX_BODY, REFUSED, RESULT_KEY, Guard, body_was_read
+from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read
 from ._receiving.heads import RequestHead
 from ._receiving.verified import Verified
 from ._receiving.verifier import Verifier
@@ -31,7 +33,14 @@ def signed(
 ) -> Callable[[View], View]:
     """A decorator that lets only verified requests reach a view. Put it *below* the route's decorator.
 
-    Their `Verified` is `request.environ["hmac_auth"]`. The options are `WsgiVerifier`'s.
+    The view finds the `Verified` result in `request.environ["hmac_auth"]`.
+
+    Args:
+        verifier: Checks each request.
+        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        allow_redelivery: Let the same request come again if the view raises or answers 5xx.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
     """
     guard = _FlaskGuard(verifier, max_body, allow_redelivery, public_url)
 
@@ -43,9 +52,50 @@ def signed(
         def guarded(*args: Any, **options: Any) -> Any:
             return guard.run(lambda: current_app.ensure_sync(view)(*args, **options))
 
+        _watch_registration(view, guarded)
         return guarded
 
     return decorate
+
+
+class _Registration:
+    """Notes whether any app has been given a guarded view.
+
+    It is the view's `required_methods`, an attribute that Flask reads whenever it adds a route.
+    """
+
+    def __init__(self, required_methods: Iterable[str]) -> None:
+        self._required_methods = required_methods
+        self.has_happened = False
+
+    def __iter__(self) -> Iterator[str]:
+        self.has_happened = True
+        return iter(self._required_methods)
+
+
+# Each function that `signed` has wrapped, and what has become of the guarded views that it made of it.
+_registrations: WeakKeyDictionary[View, list[_Registration]] = WeakKeyDictionary()
+
+
+def _watch_registration(view: View | None, guarded: Any) -> None:
+    registration = guarded.required_methods = _Registration(getattr(view, "required_methods", ()))
+    while view is not None:  # another decorator may stand between ours and the route's
+        with suppress(TypeError):  # not every callable can be the key of a weak dictionary
+            _registrations.setdefault(view, []).append(registration)
+        view = getattr(view, "__wrapped__", None)
+
+
+@request_started.connect
+def _refuse_a_view_that_has_lost_its_guard(app: Flask, **extra: object) -> None:
+    """With `@signed` above `@app.post`, Flask has the bare function, and nothing has the guarded one."""
+    view = app.view_functions.get(request.endpoint or "")
+    if view is None or not isinstance(view, Hashable) or view not in _registrations:
+        return
+    if not any(registration.has_happened for registration in _registrations[view]):
+        raise ConfigError(
+            f"@signed stands above the route's decorator on {request.endpoint}, where it guards nothing;"
+            " swap the two lines"
+        )
 
 
 class _FlaskGuard(Guard):
@@ -55,10 +105,11 @@ class _FlaskGuard(Guard):
     def run(self, view: Callable[[], Any]) -> Any:
         head = RequestHead.from_environ(request.environ)
         try:
-            verified = request.environ[RESULT_KEY] = run_sync(self._verify(head, self._read_body(), SYNC))
+            verified = run_sync(self._verify(head, self._read_body(), SYNC))
         except REFUSED as error:
             status, headers, body = self._refusal(error, head)
             return current_app.response_class(body, status, headers)
+        request.environ.update(self._entries_for(verified, head))
         return self._run_watching(verified, view) if self._allow_redelivery else view()
 
     def _read_body(self) -> bytes:

@@ -15,7 +15,7 @@ from support.tables import row, table
 from support.vendors import VECTORS, VENDORS, class_of, scheme_of, sign, verify, with_a_wrong_secret
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
-TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "Shopify", "Twilio"]
+TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
 WEBHOOK_SENDERS = ["GitHub", "Shopify", "Slack", "Stripe", "Twilio"]
 
 every_vendor = pytest.mark.parametrize("name", VENDORS)

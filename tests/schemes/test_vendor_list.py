@@ -17,7 +17,8 @@ ROWS = {name: cells.split("|") for name, cells in re.findall(r"^\| `(\w+)` \|(.*
 def test_the_page_has_a_row_for_each_vendor_and_the_counts_are_right():
     assert sorted(ROWS) == sorted(VENDORS)
     assert f"these {len(VENDORS)} classes" in PAGE
-    assert f"[{len(VENDORS)} vendors]" in (ROOT / "README.md").read_text()
+    files = {class_of(name).__module__ for name in VENDORS}  # a vendor's callbacks may have a second class
+    assert f"[{len(files)} vendors]" in (ROOT / "README.md").read_text()
 
 
 @pytest.mark.parametrize("name", VENDORS)

@@ -73,6 +73,20 @@ def kong(keys, request):
     return request.sent({"Date": request.http_date, "Digest": digest, "Authorization": authorization})
 
 
+def rapyd_webhook(keys, request):
+    message = request.url + request.nonce + request.seconds + keys["key_id"] + keys["secret"] + request.body
+    signature = b64encode(mac(keys, message).hex().encode())
+    return request.sent({"salt": request.nonce, "timestamp": request.seconds, "signature": signature})
+
+
+def paytrail_callback(keys, request):
+    account = ("checkout-account", keys["key_id"])
+    fields = sorted(pair for pair in [*request.params, account] if pair[0].startswith("checkout-"))
+    signature = mac(keys, "\n".join([*map(":".join, fields), request.body])).hex()
+    added = urlencode([account, ("signature", signature)])
+    return request.sent({}, url=f"{request.url}{'&' if request.query else '?'}{added}")
+
+
 def sumsub(keys, request):
     message = request.seconds + request.method + request.target + request.body
     return request.sent(

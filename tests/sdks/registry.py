@@ -84,6 +84,8 @@ REFERENCES = {
     "KeyAux": reference(references.keyaux, SECRET),
     "Kong": reference(references.kong, KEYS),
     "Modulr": reference(references.modulr, KEYS),
+    "PaytrailCallback": reference(references.paytrail_callback, {"key_id": "424242"} | SECRET),
+    "RapydWebhook": reference(references.rapyd_webhook, KEYS),
     "Sumsub": reference(references.sumsub, KEYS),
 }
 
@@ -313,6 +315,7 @@ WEBHOOKS = {
     "Shopify": Signer(webhooks.shopify, "shopifyapp", VENDOR, SECRET, DELIVERY, note=ACCEPTED),
     "Slack": Signer(webhooks.slack, "slack-sdk", VENDOR, SECRET, DELIVERY),
     "Stripe": Signer(webhooks.stripe, "stripe", VENDOR, {"secret": "whsec_not-a-real-secret"}, DELIVERY),
+    "PusherWebhook": Signer(webhooks.pusher, "pusher", VENDOR, KEYS, DELIVERY),
     "Twilio": Signer(
         webhooks.twilio,
         "twilio",

@@ -44,6 +44,13 @@ def shopify(keys, request):
     return request.sent(added)
 
 
+def pusher(keys, request):
+    from pusher.signature import sign
+
+    signature = sign(keys["secret"], request.body)
+    return request.sent({"X-Pusher-Key": keys["key_id"], "X-Pusher-Signature": signature})
+
+
 def twilio(keys, request):
     from multidict import MultiDict
     from twilio.request_validator import RequestValidator

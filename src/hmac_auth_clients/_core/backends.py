@@ -11,14 +11,29 @@ import contextvars
 import inspect
 import sys
 import time
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from .errors import ConfigError
 from .tasks import AsyncioTask, BackgroundTask, ThreadTask, TrioTask, Work
 
 T = TypeVar("T")
+ToThread = Callable[..., Awaitable[Any]]  # like `asyncio.to_thread`
+
+_frameworks_to_thread: contextvars.ContextVar[ToThread | None] = contextvars.ContextVar(
+    "to_thread", default=None
+)
+
+
+@contextmanager
+def threads_of_a_framework(to_thread: ToThread) -> Iterator[None]:
+    """Inside this block, `ASYNC` does its blocking work through `to_thread`, and not in asyncio's threads."""
+    token = _frameworks_to_thread.set(to_thread)
+    try:
+        yield
+    finally:
+        _frameworks_to_thread.reset(token)
 
 
 def run_sync(coroutine: Coroutine[Any, Any, T]) -> T:
@@ -95,7 +110,9 @@ class _AsyncBackend(Backend):
     is_async = True
 
     async def run(self, function: Callable[..., T], *args: object) -> T:
-        to_thread = asyncio.to_thread if _is_on_asyncio() else _trio().to_thread.run_sync
+        to_thread = _frameworks_to_thread.get() or (
+            asyncio.to_thread if _is_on_asyncio() else _trio().to_thread.run_sync
+        )
         boxed: list[T] = await to_thread(_boxed, function, *args)
         return boxed[0]
 
@@ -120,7 +137,9 @@ class _AsyncBackend(Backend):
 
     async def run_shielded(self, function: Callable[[], None]) -> None:
         """`run`, for work that must be done even if the caller is cancelled."""
-        if _is_on_asyncio():
+        if _frameworks_to_thread.get():
+            await asyncio.shield(self.run(function))
+        elif _is_on_asyncio():
             in_context = contextvars.copy_context().run
             await asyncio.shield(
                 asyncio.get_running_loop().run_in_executor(None, in_context, _boxed, function)

@@ -32,6 +32,13 @@ class MissingSignature(VerificationError):
     """A header that the scheme needs is absent."""
 
 
+class ConnectionCheck(MissingSignature):
+    """The sender is only checking that it can reach this URL.
+
+    A guard answers 200, and the handler does not run.
+    """
+
+
 class InvalidSignature(VerificationError):
     """The signature is malformed, names an unknown key, or does not match the request."""
 

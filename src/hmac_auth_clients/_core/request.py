@@ -61,6 +61,8 @@ class RequestView:
         "target",
     )
 
+    _key_of = staticmethod(str.lower)  # from a header's name to its key in `headers`
+
     def __init__(
         self,
         method: str,
@@ -128,10 +130,14 @@ class RequestView:
 
     def header(self, name: str) -> str | None:
         """One header's values joined with commas, or None."""
-        name = name.lower()
+        values = self.header_values(name)
+        return ", ".join(values) if values else None
+
+    def header_values(self, name: str) -> list[str]:
+        """One header's values, trimmed and in order. The list is empty if the request lacks that header."""
+        name = self._key_of(name)
         self._header_tests.append(name.__eq__)
-        values = self._all_headers().get(name)
-        return None if values is None else ", ".join(values)
+        return self._all_headers().get(name, [])
 
     @property
     def is_idempotent(self) -> bool:
@@ -144,11 +150,11 @@ class RequestView:
         """This request with another target and other headers. What is read there counts as read here."""
 
         def read_fields() -> Fields:
-            gone = {name.lower() for name in (*without, *(adding or ()))}
+            gone = {self._key_of(name) for name in (*without, *(adding or ()))}
             kept = [(name, each) for name, values in self._all_headers().items() for each in values]
             return [*(field for field in kept if field[0] not in gone), *(adding or {}).items()]
 
-        view = RequestView(self.method, self.origin, target, self.body, read_fields)
+        view = type(self)(self.method, self.origin, target, self.body, read_fields)
         view._header_tests = self._header_tests
         return view
 
@@ -156,7 +162,7 @@ class RequestView:
         if self._headers is None:
             headers = self._headers = {}
             for name, value in self._read_fields():
-                headers.setdefault(to_text(name).lower(), []).append(to_text(value).strip(" \t"))
+                headers.setdefault(self._key_of(to_text(name)), []).append(to_text(value).strip(" \t"))
             for name, value in (self._defaults or {}).items():
                 headers.setdefault(name.lower(), [value])
             if "host" not in headers and self.origin.host:  # every client adds it

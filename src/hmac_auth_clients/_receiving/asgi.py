@@ -6,7 +6,7 @@ from typing import Any
 from .._core.backends import ASYNC
 from .._core.request import to_text
 from .._core.tracebacks import holds_secrets
-from .guard import REFUSED, RESULT_KEY, ErrorResponse
+from .guard import REFUSED, ErrorResponse, Guard
 from .heads import RequestHead
 from .middleware import Middleware
 from .paths import readings_of
@@ -16,28 +16,16 @@ Scope = MutableMapping[str, Any]
 AsgiMessage = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[AsgiMessage]]
 Send = Callable[[AsgiMessage], Awaitable[None]]
+App = Callable[..., Awaitable[None]]
 
 
-class AsgiVerifier(Middleware[Callable[..., Awaitable[None]]]):
-    """Lets only verified requests through to an ASGI app. Their `Verified` is `scope["hmac_auth"]`."""
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        try:
-            await self._serve(scope, receive, send)
-        finally:
-            del scope  # its headers may hold a credential, and error trackers record each frame's locals
+class AsgiGuard(Guard):
+    """Checks an ASGI request, for the middleware and for FastAPI's routes."""
 
     @holds_secrets
-    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
-        is_http, path, root = scope["type"] == "http", scope.get("path", ""), scope.get("root_path", "")
-        readings = readings_of(root, path)
-        own_root = getattr(self.app, "root_path", None)  # FastAPI's replaces the server's
-        if isinstance(own_root, str):
-            readings += readings_of(own_root, path)
-        # A WebSocket's scope has no method, so it is never exempt.
-        if scope["type"] == "lifespan" or not self._guards(scope.get("method"), *readings):
-            await self.app(scope, receive, send)
-            return
+    async def _run(self, app: App, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass the request on to `app` if it is verified, with the result added to `scope`."""
+        is_http = scope["type"] == "http"
         head = RequestHead.from_scope(scope)
         try:
             body = await self._read_body(scope, receive) if is_http else b""
@@ -52,13 +40,15 @@ class AsgiVerifier(Middleware[Callable[..., Awaitable[None]]]):
         async def receive_again() -> AsgiMessage:
             return unread.pop() if unread else await receive()
 
-        scope = {**scope, RESULT_KEY: verified}
+        scope.update(self._entries_for(verified, head))
         if self._allow_redelivery and is_http:
-            await self._run_watching(verified, scope, receive_again, send)
+            await self._run_watching(app, verified, scope, receive_again, send)
         else:
-            await self.app(scope, receive_again, send)
+            await app(scope, receive_again, send)
 
-    async def _run_watching(self, verified: Verified, scope: Scope, receive: Receive, send: Send) -> None:
+    async def _run_watching(
+        self, app: App, verified: Verified, scope: Scope, receive: Receive, send: Send
+    ) -> None:
         acknowledged = False
 
         async def watch(message: AsgiMessage) -> None:
@@ -69,7 +59,7 @@ class AsgiVerifier(Middleware[Callable[..., Awaitable[None]]]):
             acknowledged |= message["type"] != "http.response.start" and not message.get("more_body")
 
         try:
-            await self.app(scope, receive, watch)
+            await app(scope, receive, watch)
         finally:
             # An app that ends with no whole answer is a failure to the sender too. One that fails after it,
             # in a background task, is not: no redelivery will come, and only a replay could use the chance.
@@ -86,6 +76,30 @@ class AsgiVerifier(Middleware[Callable[..., Awaitable[None]]]):
             if not message.get("more_body"):
                 return bytes(body)
         return None
+
+
+class AsgiVerifier(Middleware[App], AsgiGuard):
+    """Lets only verified requests through to an ASGI app. Their `Verified` is `scope["hmac_auth"]`."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await self._serve(scope, receive, send)
+        finally:
+            del scope  # its headers may hold a credential, and error trackers record each frame's locals
+
+    @holds_secrets
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path, root = scope.get("path", ""), scope.get("root_path", "")
+        readings = readings_of(root, path)
+        own_root = getattr(self.app, "root_path", None)  # FastAPI's replaces the server's
+        if isinstance(own_root, str):
+            readings += readings_of(own_root, path)
+        # A WebSocket's scope has no method, so it is never exempt.
+        if scope["type"] == "lifespan" or not self._guards(scope.get("method"), *readings):
+            await self.app(scope, receive, send)
+        else:
+            # ASGI asks a middleware to change only a copy of the scope.
+            await self._run(self.app, {**scope}, receive, send)
 
 
 async def _send_refusal(refusal: ErrorResponse, scope: Scope, send: Send) -> None:

@@ -4,7 +4,13 @@ import hmac
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-from .._core.errors import InvalidSignature, MissingSignature, StaleTimestamp, VerificationError
+from .._core.errors import (
+    ConnectionCheck,
+    InvalidSignature,
+    MissingSignature,
+    StaleTimestamp,
+    VerificationError,
+)
 from .._core.request import RequestView
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim
@@ -24,8 +30,14 @@ def claims_of(
         except VerificationError as error:
             failures.append(error)
     if not claims:
-        raise min([*failures, *errors], key=lambda error: isinstance(error, MissingSignature))
+        raise max([*failures, *errors], key=_how_telling)
     return claims
+
+
+def _how_telling(error: VerificationError) -> int:
+    if isinstance(error, ConnectionCheck):
+        return 2
+    return 0 if isinstance(error, MissingSignature) else 1
 
 
 def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:

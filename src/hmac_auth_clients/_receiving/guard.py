@@ -10,6 +10,7 @@ from .._core.backends import Backend
 from .._core.errors import (
     BodyTooLarge,
     ConfigError,
+    ConnectionCheck,
     HmacAuthError,
     InvalidSignature,
     LedgerError,
@@ -21,7 +22,7 @@ from .._core.errors import (
 from .._core.log import log
 from .._core.settings import checked_flag, checked_size
 from .._core.time_formats import write_http_date
-from .heads import RequestHead, checked_public_url
+from .heads import RESULTS_KEY, RequestHead, checked_public_url
 from .verified import Verified
 from .verifier import Verifier
 
@@ -54,7 +55,7 @@ def body_was_read(cure: str) -> ConfigError:
 
 
 class Guard:
-    """The base of the middleware and of the guards on a route. `Middleware` describes the options."""
+    """The base of the middleware and of the guards on a route."""
 
     def __init__(
         self, verifier: Verifier, max_body: int, allow_redelivery: bool, public_url: str | None
@@ -71,6 +72,10 @@ class Guard:
         self._public_url = None if public_url is None else checked_public_url(public_url)
 
     async def _verify(self, head: RequestHead, body: bytes, backend: Backend) -> Verified:
+        # A middleware with this verifier has used the request up, so a second check would find a replay.
+        if self._verifier in head.results:
+            return head.results[self._verifier]
+
         async def verify(url: str) -> Verified:
             if backend.is_async:
                 return await self._verifier.averify(head.method, url, head.fields, body)
@@ -82,7 +87,14 @@ class Guard:
                 return await verify(url)
         return await verify(last)
 
+    def _entries_for(self, verified: Verified, head: RequestHead) -> dict[str, object]:
+        """What to add to the request's scope or environ, for the handler and for any later guard."""
+        return {RESULT_KEY: verified, RESULTS_KEY: {**head.results, self._verifier: verified}}
+
     def _refusal(self, error: HmacAuthError, head: RequestHead) -> ErrorResponse:
+        if isinstance(error, ConnectionCheck):
+            log.info("answered a request with 200, and did not pass it on: %s", error)
+            return ErrorResponse(200, [("content-type", "text/plain"), ("content-length", "0")], b"")
         status, message = next(
             (row[1:] for row in _REFUSALS if isinstance(error, row[0])), (401, "invalid signature")
         )

@@ -8,7 +8,11 @@ from urllib.parse import quote, unquote_to_bytes
 from .._core.errors import ConfigError
 from .._core.request import Text, to_bytes, to_text
 from .._core.urls import parse_origin, sendable, split_url
-from .received import target_over
+from .received import WsgiFields, as_a_handshake, target_over
+from .verified import Verified
+
+# Where each guard notes its result, by its verifier, for the guards that the request meets after it.
+RESULTS_KEY = "hmac_auth_clients.results"
 
 
 @dataclass(repr=False)  # a header may hold a credential
@@ -19,6 +23,7 @@ class RequestHead:
         targets: What the sender may have signed, the likeliest first.
         root: The prefix that the server was told the app is under.
         is_on_a_server: False under a test client.
+        results: What the guards that the request has already passed have found, by their verifiers.
     """
 
     method: str
@@ -27,6 +32,7 @@ class RequestHead:
     fields: Sequence[tuple[Text, Text]]
     root: bytes
     is_on_a_server: bool
+    results: Mapping[object, Verified]
 
     @classmethod
     def from_scope(cls, scope: Mapping[str, Any]) -> Self:
@@ -36,10 +42,11 @@ class RequestHead:
             scope.get("method", "GET"),
             scope.get("scheme", "http"),
             [path + b"?" + query if query else path],
-            scope["headers"],
+            as_a_handshake(scope["headers"]) if scope.get("type") == "websocket" else scope["headers"],
             # Starlette's mounts add to `root_path`, and keep the server's in `app_root_path`.
             to_bytes(scope.get("app_root_path", scope.get("root_path", ""))),
             "spec_version" in scope.get("asgi", ()),
+            scope.get(RESULTS_KEY, {}),
         )
 
     @classmethod
@@ -53,6 +60,7 @@ class RequestHead:
             _fields(environ),
             raw_value(environ, "SCRIPT_NAME"),
             "SERVER_SOFTWARE" in environ,
+            environ.get(RESULTS_KEY, {}),
         )
 
     def urls(self, public_url: str | None) -> list[str]:
@@ -112,7 +120,7 @@ def _escaped(path: bytes) -> bytes:
     return quote(path, safe="/:@!$&'()*+,;=").encode()
 
 
-def _fields(environ: Mapping[str, Any]) -> list[tuple[str, bytes]]:
+def _fields(environ: Mapping[str, Any]) -> WsgiFields:
     names = {name.removeprefix("HTTP_"): name for name in environ if name.startswith("HTTP_")}
     names |= {name: name for name in ("CONTENT_TYPE", "CONTENT_LENGTH") if environ.get(name)}
-    return [(header.replace("_", "-"), raw_value(environ, name)) for header, name in names.items()]
+    return WsgiFields((header.replace("_", "-"), raw_value(environ, name)) for header, name in names.items())

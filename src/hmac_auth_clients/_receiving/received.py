@@ -1,5 +1,7 @@
 """A received request, as a scheme is shown it."""
 
+from collections.abc import Sequence
+
 from .._core.body import Body, Chunk, whole_body
 from .._core.request import Headers, RequestView, Text, UrlObject, fields_of, to_text
 from .._core.urls import Origin, parse_origin, split_url
@@ -7,6 +9,26 @@ from .._core.urls import Origin, parse_origin, split_url
 
 class PlainTarget(str):
     """A request target that came over http, and not https."""
+
+
+class WsgiFields(list[tuple[Text, Text]]):
+    """Headers from a WSGI environ, which spells `access_key` and `access-key` alike."""
+
+
+class _WsgiRequestView(RequestView):
+    """A request in which a header can be asked for with either an underscore or a dash in its name."""
+
+    __slots__ = ()
+
+    @staticmethod
+    def _key_of(name: str) -> str:
+        return name.lower().replace("_", "-")
+
+
+def as_a_handshake(fields: Sequence[tuple[Text, Text]]) -> list[tuple[Text, Text]]:
+    """The headers of a WebSocket's opening request. HTTP/2 and some test clients leave `Upgrade` out."""
+    has_upgrade = any(to_text(name).lower() == "upgrade" for name, _ in fields)
+    return [*fields] if has_upgrade else [*fields, ("upgrade", "websocket")]
 
 
 def target_over(url_scheme: str, target: Text) -> str:
@@ -21,7 +43,10 @@ def received(method: str, url: Text | UrlObject, headers: Headers, body: Chunk |
     if base:
         fields = [field for field in fields if to_text(field[0]).lower() != "host"]
         fields.append(("host", base.partition("://")[2]))
+    if base.startswith(("ws:", "wss:")):
+        fields = as_a_handshake(fields)
     origin = (
         parse_origin(base) if base else Origin("http" if isinstance(url, PlainTarget) else "https", "", None)
     )
-    return RequestView(method.upper(), origin, target, whole_body(body), lambda: fields)
+    kind = _WsgiRequestView if isinstance(headers, WsgiFields) else RequestView
+    return kind(method.upper(), origin, target, whole_body(body), lambda: fields)

@@ -6,20 +6,21 @@ from typing import Any
 from .._core.backends import ASYNC, SYNC, Backend, run_sync
 from .._core.body import CHUNK, Chunk
 from .._core.clock import Clock, system_time
-from .._core.errors import ConfigError, InvalidSignature, ReplayedRequest, VerificationError
-from .._core.request import Headers, RequestView, Text, UrlObject, to_bytes
+from .._core.errors import ConfigError, InvalidSignature, VerificationError
+from .._core.request import Headers, RequestView, Text, UrlObject
 from .._core.settings import checked_flag, has_own
 from .._core.tracebacks import holds_secrets
-from .._ledgers.base import Ledger, checked_ledger, hashed_key
+from .._ledgers.base import Ledger, checked_ledger
 from .._ledgers.memory import MemoryLedger
 from .._schemes.scheme import Scheme
-from .._schemes.signature import Claim
+from .._signer.rotating import Rotating
 from .claims import check_age, claims_of, is_genuine
 from .keys import KeyIndex, Tenants
 from .received import received
+from .replay import use_up
+from .rotation import RotatingKeys
 from .verified import Verified
 
-_CLOCK_MARGIN = 1.0  # seconds; the verifiers that share a ledger don't quite share a clock
 _MOST_ON_THE_LOOP = 8  # schemes to try; more than that take longer than a hop to a thread
 
 
@@ -27,7 +28,8 @@ class Verifier:
     """Checks signed requests, such as a vendor's callbacks.
 
     Args:
-        schemes: Every key that may sign: an old and a new secret, one for each tenant, or `Tenants`.
+        schemes: Every key that may sign: an old and a new secret, one for each tenant, `Tenants`, or a
+            `Rotating`, which is loaded again when a signature does not match.
         ledger: The replay memory. Processes that serve one endpoint must share one.
         clock: Gives the time in Unix seconds.
         replay: Whether to refuse a signature or a nonce that has been seen.
@@ -36,18 +38,19 @@ class Verifier:
     @holds_secrets
     def __init__(
         self,
-        *schemes: Scheme | Tenants,
+        *schemes: Scheme | Tenants | Rotating,
         ledger: Ledger | None = None,
         clock: Callable[[], float] = system_time,
         replay: bool = True,
     ) -> None:
-        if not schemes or not all(isinstance(scheme, Scheme | Tenants) for scheme in schemes):
+        if not schemes or not all(isinstance(scheme, Scheme | Tenants | Rotating) for scheme in schemes):
             raise ConfigError(
                 "Verifier takes one or more schemes, like Verifier(old, new) or Verifier(*tenants);"
-                " to look them up, Verifier(Tenants(Bloonio, find))"
+                " to look them up, Verifier(Tenants(Bloonio, find)); for a secret that changes,"
+                " Verifier(Rotating(load))"
             )
         self._schemes = schemes
-        self._index = KeyIndex(schemes)
+        self._arrange_keys()
         self._ledger = MemoryLedger() if ledger is None else checked_ledger(ledger)
         self._clock = Clock(clock)
         self._replay = checked_flag("replay", replay)
@@ -97,8 +100,29 @@ class Verifier:
         """The time by this verifier's clock, in Unix seconds."""
         return self._clock()
 
+    def _arrange_keys(self) -> None:
+        self._index = KeyIndex(each for each in self._schemes if not isinstance(each, Rotating))
+        self._rotating = RotatingKeys(self._schemes)
+
     async def _verify(self, request: RequestView, backend: Backend) -> Verified:
         schemes, errors = await self._index.candidates(request, backend)
+        current = await self._rotating.current(backend)
+        try:
+            return await self._check_on(backend, request, schemes + current, errors)
+        except InvalidSignature:
+            reloaded = await self._rotating.after_a_mismatch(current, backend)
+            if reloaded == current:
+                raise
+        return await self._check_on(backend, request, reloaded, errors)
+
+    async def _check_on(
+        self,
+        backend: Backend,
+        request: RequestView,
+        schemes: Sequence[Scheme],
+        errors: Sequence[VerificationError],
+    ) -> Verified:
+        """`_check`, in a thread if the caller is async and the check would hold up its event loop."""
         is_slow = self._ledger.blocks or request.body.size > CHUNK or len(schemes) > _MOST_ON_THE_LOOP
         if schemes and is_slow:
             return await backend.run(self._check, request, schemes, errors)
@@ -120,27 +144,13 @@ class Verifier:
         check_age(scheme, claim, now)
         if not self._replay:
             return Verified(scheme, claim.timestamp)
-        held = self._use_up(signed, now)
+        held = use_up(self._ledger, signed, now)
         # If the window has closed since, the ledger may have forgotten the first copy.
         check_age(scheme, claim, self._clock())
         return Verified(scheme, claim.timestamp, held)
 
-    def _use_up(self, signed: list[tuple[Scheme, Claim]], now: float) -> dict[bytes, float]:
-        """Record the request in the ledger, or refuse it as a replay. Returns each key with its expiry."""
-        until = max(max(now, claim.timestamp or now) + scheme.window for scheme, claim in signed)
-        signatures = {key for scheme, claim in signed for key in _signature_keys(scheme, claim)}
-        nonces = {_nonce_key(scheme, claim.nonce) for scheme, claim in signed if claim.nonce is not None}
-        # In one order everywhere, so that of two equal requests one gets them all. A replay uses up no nonce.
-        keys = sorted(signatures) + sorted(nonces)
-        for key in keys:
-            if not self._ledger.claim(key, now, until + _CLOCK_MARGIN):
-                raise ReplayedRequest(
-                    "this signature or nonce has been used before; sign each request afresh"
-                )
-        return dict.fromkeys(keys, until)
-
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_clock": self._clock.option, "_index": None}
+        return vars(self) | {"_clock": self._clock.option, "_index": None, "_rotating": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -148,23 +158,7 @@ class Verifier:
         clock = state["_clock"]
         if not isinstance(clock, Clock):
             self._clock = Clock(system_time if clock is None else clock)
-        self._index = KeyIndex(self._schemes)
+        self._arrange_keys()
 
     def __repr__(self) -> str:
         return f"Verifier({', '.join(map(repr, self._schemes))})"
-
-
-def _signature_keys(scheme: Scheme, claim: Claim) -> list[bytes]:
-    """Made from our own spelling of a signature, so that no other spelling gets around them.
-
-    A nonce alone would not do: where fields adjoin, a replay can move a character from one to the next.
-    """
-    # All of a scheme's secrets count, since a replay could offer just the signature that the original lacked.
-    # Each goes under its own tag, so that a verifier which lists them differently finds it too.
-    tags = claim.key_tags or [scheme.key_tag] * len(claim.expected)
-    tagged = [*zip(tags, claim.expected, strict=True), *((scheme.key_tag, mac) for mac in claim.macs)]
-    return [hashed_key(tag + to_bytes(signature)) for tag, signature in tagged]
-
-
-def _nonce_key(scheme: Scheme, nonce: str) -> bytes:
-    return hashed_key(scheme.key_tag + to_bytes(f"nonce {nonce}"))

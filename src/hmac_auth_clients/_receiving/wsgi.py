@@ -9,7 +9,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from .._core.backends import SYNC, run_sync
 from .._core.request import to_text
 from .._core.tracebacks import holds_secrets
-from .guard import REFUSED, RESULT_KEY
+from .guard import REFUSED
 from .heads import RequestHead, raw_value
 from .middleware import Middleware
 from .paths import readings_of
@@ -32,11 +32,12 @@ class WsgiVerifier(Middleware[WSGIApplication]):
         head = RequestHead.from_environ(environ)
         try:
             body = self._read_body(environ)
-            verified = environ[RESULT_KEY] = run_sync(self._verify(head, body, SYNC))
+            verified = run_sync(self._verify(head, body, SYNC))
         except REFUSED as error:
             status, headers, answer = self._refusal(error, head)
             start_response(f"{status} {HTTPStatus(status).phrase}", headers)
             return [answer]
+        environ.update(self._entries_for(verified, head))
         environ.update({"wsgi.input": io.BytesIO(body), "CONTENT_LENGTH": str(len(body))})
         environ.pop("HTTP_TRANSFER_ENCODING", None)
         if not self._allow_redelivery:

@@ -16,7 +16,7 @@ def required_header(request: RequestView, name: str, *, repeatable: bool = False
     value = request.header(name)
     if not value:
         raise MissingSignature(f"the request has no {name} header")
-    if len(request.headers[name.lower()]) > 1 and not repeatable:
+    if len(request.header_values(name)) > 1 and not repeatable:
         raise InvalidSignature(f"the request has more than one {name} header")
     if len(value) > _LONGEST_HEADER or not (value.isascii() and value.isprintable()):
         raise malformed(name)

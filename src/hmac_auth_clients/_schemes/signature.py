@@ -55,6 +55,8 @@ class Claim:
         expires: When it says it stops being valid, if it does.
         key_tags: For a scheme with several secrets, the `key_tag` behind each of `expected`.
         macs: The bare signatures, if `expected` wraps them in text that a sender can change.
+        delivery: For a sender whose deliveries can carry equal signatures, an id that tells them apart. Only
+            a request with the same signature and the same id is a replay.
     """
 
     offered: Sequence[str] = field(repr=False)
@@ -65,3 +67,4 @@ class Claim:
     expires: float | None = None
     key_tags: Sequence[bytes] = field(default=(), repr=False)
     macs: Sequence[str] = field(default=(), repr=False)
+    delivery: str = ""

@@ -1,4 +1,4 @@
-"""A source of schemes for an auth whose secret changes."""
+"""A source of schemes for an auth or a verifier whose secret changes."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -12,10 +12,11 @@ from .scheme_cache import SchemeCache
 
 
 class Rotating:
-    """Takes a scheme's place in an auth, so that its secret can change while your program runs.
+    """Takes a scheme's place in an auth or a `Verifier`, so that the secret can change with no restart.
 
     When the vendor says that the signature or the key is wrong, it loads at once. If the credentials have
-    changed, the call is sent again with them. One is safe to share among auths, threads and tasks.
+    changed, the call is sent again with them. A verifier loads when a signature does not match, and checks
+    the request once more. One `Rotating` is safe to share among auths, verifiers, threads and tasks.
 
     Args:
         load: Reads your secret store and returns a scheme. Give its I/O a timeout, since one load runs at a

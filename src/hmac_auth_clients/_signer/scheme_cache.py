@@ -19,7 +19,7 @@ from .load import NEEDS_A_LOOP, Load, Outcome
 _BETWEEN_REFUSAL_LOADS = 1.0
 _AFTER_A_FAILURE = 10.0
 _PATIENCE = 1.0  # how long a load may hold up the calls that can do without it
-_PATIENCE_OF_A_READ = 5.0  # how long it may hold up a read whose refusal does not say why
+_PATIENCE_OF_A_READ = 5.0  # how long it may hold up a verifier, or a read whose refusal does not say why
 
 _lock = fork_safe_lock()
 
@@ -27,7 +27,7 @@ _lock = fork_safe_lock()
 class Need(enum.IntEnum):
     """How much a refused call needs a new key, from least to most."""
 
-    NONE = enum.auto()  # the call will not be sent again, so only later calls could use one
+    NONE = enum.auto()  # the call will not be sent again, or it is a stranger's request to a verifier
     POSSIBLE = enum.auto()  # the call is a read, and its refusal does not say why
     LIKELY = enum.auto()
 
@@ -44,7 +44,7 @@ class _Refusal(NamedTuple):
             return False
         # Some stores give new credentials at each load. A run of forbidden reads must not wait for a load
         # each.
-        return self.need is Need.POSSIBLE or have_same_credentials(cause.scheme, self.scheme)
+        return self.need < Need.LIKELY or have_same_credentials(cause.scheme, self.scheme)
 
 
 class SchemeCache:
@@ -56,7 +56,7 @@ class SchemeCache:
         self._load: Load | None = None  # the latest
         self._cause: _Refusal | None = None  # of that load, unless it is a routine one
         self._last_refusal: _Refusal | None = None  # that caused a load
-        self._due_at = self._refusals_count_from = -math.inf  # by `time.monotonic`
+        self._due_at = self._refusals_count_from = self._ended_at = -math.inf  # by `time.monotonic`
         self._is_failing = False
 
     @property
@@ -77,6 +77,14 @@ class SchemeCache:
             if load and not self._is_failing:
                 await load.wait(backend, math.inf if is_ours else _PATIENCE)
 
+    async def refresh_for_a_verifier(self, backend: Backend) -> None:
+        """`refresh`, except that a first load which has just failed is not repeated for each request."""
+        if self._scheme is None and self._load and time.monotonic() < self._ended_at + _BETWEEN_REFUSAL_LOADS:
+            outcome = await self._load.wait(backend)
+            if isinstance(outcome, Exception):
+                raise outcome.with_traceback(None)  # or its traceback would grow with each request
+        await self.refresh(backend)
+
     async def reload_for_later_calls(self, refused: Scheme, backend: Backend) -> None:
         if have_same_credentials(self.scheme, refused):
             load, _ = self._join_or_start(_Refusal(refused, Need.NONE), backend)
@@ -91,9 +99,8 @@ class SchemeCache:
         """
         refusal, earlier = _Refusal(refused, need), self._load
         patience = math.inf
-        if (
-            need is Need.POSSIBLE
-        ):  # a 403 is an everyday answer to a read, so a silent store must not hold it up
+        # A forbidden read and a bad signature are everyday events, so a silent store must not hold them up.
+        if need < Need.LIKELY:
             patience = _PATIENCE if self._is_failing else _PATIENCE_OF_A_READ
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():
             load, _ = self._join_or_start(refusal, backend)
@@ -136,7 +143,7 @@ class SchemeCache:
     def _note(self, load: Load, outcome: Outcome) -> None:
         if load is not self._load:  # it was left behind, and its event loop has run again
             return
-        now = time.monotonic()
+        now = self._ended_at = time.monotonic()
         if self._cause:
             self._last_refusal, self._refusals_count_from = self._cause, now + _BETWEEN_REFUSAL_LOADS
         if isinstance(outcome, Scheme):

@@ -87,6 +87,8 @@ _WRONG_KEY = (
 class AwsSigV4(Scheme):
     """AWS Signature Version 4. Credentials are given or read from the environment, never fetched.
 
+    This class does not verify the webhooks of SNS, which follow another rule.
+
     `from_env(service=...)` reads `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY`, `AWS_REGION` or
     `AWS_DEFAULT_REGION`, and `AWS_SESSION_TOKEN` if it is set.
 
@@ -284,9 +286,10 @@ class AwsSigV4(Scheme):
             raise InvalidSignature("the credential's scope has another date, region or service")
         if self._token:
             require_secret_header(request, "X-Amz-Security-Token", self._token)
-        fields = {**request.headers, "host": [request.host]}
         names = listed.split(";")
-        if not {"host", "x-amz-date"} <= set(names) <= fields.keys() or len(set(names)) < len(names):
+        fields = {name: request.header_values(name) for name in names} | {"host": [request.host]}
+        were_sent = listed.islower() and all(fields.values())
+        if not (were_sent and {"host", "x-amz-date"} <= set(names)) or len(set(names)) < len(names):
             raise InvalidSignature("SignedHeaders must name host, x-amz-date and only headers that were sent")
         canonical = self._canonical_request(request, fields, names, self._received_payload(request))
         message, expected = self._scope_of(moment[:8]).sign(canonical, moment)

@@ -156,7 +156,7 @@ class MessageSignatures(Scheme):
             raise InvalidSignature("Signature-Input repeats a component, or has an unsupported one")
         if missing := [name for name in self._components(request) if name not in covered]:
             raise InvalidSignature(f"the signature must also cover {', '.join(missing)}")
-        if not all(name in _DERIVED or name in request.headers for name in covered):
+        if not all(name in _DERIVED or request.header_values(name) for name in covered):
             raise InvalidSignature("the signature covers a header that the request lacks")
         return covered
 

@@ -39,6 +39,8 @@ class OAuth1(Scheme):
     A verifier finds the `oauth_` parameters in the Authorization header, the query or a form. So it can
     verify an LTI launch. It can't send one, because it never writes those parameters into a form.
 
+    This class does not verify X's webhooks, which follow another rule.
+
     `from_env()` reads `OAUTH1_CLIENT_KEY` and `OAUTH1_CLIENT_SECRET`, and if they are set `OAUTH1_TOKEN`,
     `OAUTH1_TOKEN_SECRET` and `OAUTH1_REALM`.
 

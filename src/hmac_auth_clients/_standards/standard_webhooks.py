@@ -10,12 +10,14 @@ from .._retry.rejections import USUAL_REJECTIONS, Rejection, wrong_key
 from .._schemes.signature import Claim, Signature
 from .._template.bases import WebhookTemplate, listed_secrets
 
+_HEADERS = ("id", "timestamp", "signature")
+
 
 class StandardWebhooks(WebhookTemplate):
     """Standard Webhooks. Give a list of secrets during a rotation: each signs, and any verifies.
 
     The message id is the request's `webhook-id` header if you set one, and random if not. Either way it
-    stays the same across a retry.
+    stays the same across a retry. A verifier also reads the `svix-` headers that Svix, Clerk and Resend send.
 
     `from_env()` reads `WEBHOOK_SECRET`.
     """
@@ -49,6 +51,9 @@ class StandardWebhooks(WebhookTemplate):
         return Signature(signatures[0].headers | {"webhook-signature": listed}, signatures[0].parts)
 
     def read(self, request: RequestView) -> Claim:
+        if not request.header("webhook-signature") and request.header("svix-signature"):
+            renamed = {f"webhook-{name}": request.header(f"svix-{name}") or "" for name in _HEADERS}
+            request = request.changed(request.target, adding=renamed)
         return replace(super().read(request), nonce=None)  # a sender that delivers again keeps the id
 
 

@@ -29,8 +29,8 @@ def listed_secrets(secret: Secret | Sequence[Secret]) -> Sequence[Any]:
     return secret if isinstance(secret, list | tuple) else [secret]
 
 
-class _OtherSecret(Template):
-    """Signs with a further secret of a webhook, through the owner's `mac`, which a subclass may override."""
+class Variant(Template):
+    """The owner's rules with another secret or digest. It uses the owner's `mac`, which may be overridden."""
 
     def __init__(self, owner: Template, secret: Secret, **rules: Any) -> None:
         self._owner = owner
@@ -49,7 +49,7 @@ class WebhookTemplate(NamedTemplate):
     def __init__(self, secret: Secret | Sequence[Secret], **rules: Any) -> None:
         first, *others = listed_secrets(secret) or [""]
         super().__init__(first, **rules)
-        self._others = [_OtherSecret(self, other, **rules) for other in others]
+        self._others = [Variant(self, other, **rules) for other in others]
 
     def read(self, request: RequestView) -> Claim:
         claims = [super().read(request), *(other.read(request) for other in self._others)]

@@ -87,6 +87,11 @@ def decoded_parameters(request: RequestView, *, form: bool = False) -> list[tupl
     return [(_decoded(name), _decoded(value)) for name, value in parameters_in(request, form=form)]
 
 
+def form_fields(request: RequestView) -> list[tuple[str, str]]:
+    """The names and values of a form body as text. The list is empty for any other body."""
+    return decoded_parameters(request.changed(request.path), form=True)
+
+
 def has_a_body_that_is_no_form(request: RequestView) -> bool:
     """A scheme that signs parameters can cover such a body only through its hash."""
     return request.body.size > 0 and not _is_a_form(request)

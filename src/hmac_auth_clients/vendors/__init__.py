@@ -31,9 +31,9 @@ from .logicmonitor import LogicMonitor as LogicMonitor
 from .modulr import Modulr as Modulr
 from .naver_cloud import NaverCloud as NaverCloud
 from .okx import Okx as Okx
-from .paytrail import Paytrail as Paytrail
-from .pusher import Pusher as Pusher
-from .rapyd import Rapyd as Rapyd
+from .paytrail import Paytrail as Paytrail, PaytrailCallback as PaytrailCallback
+from .pusher import Pusher as Pusher, PusherWebhook as PusherWebhook
+from .rapyd import Rapyd as Rapyd, RapydWebhook as RapydWebhook
 from .shopify import Shopify as Shopify
 from .slack import Slack as Slack
 from .stripe import Stripe as Stripe

@@ -8,6 +8,8 @@ from .._template.bases import NamedTemplate
 class AzureCommunication(NamedTemplate):
     """Azure Communication Services, with the `accesskey` of a connection string.
 
+    This class does not verify the service's callbacks or Event Grid's webhooks, which follow another rule.
+
     `from_env()` reads `AZURE_COMMUNICATION_ACCESS_KEY`.
     """
 

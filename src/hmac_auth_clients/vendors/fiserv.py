@@ -11,6 +11,8 @@ class Fiserv(NamedTemplate):
     The request id is also the idempotency key. Set `Client-Request-Id` on a call that you may send again;
     otherwise each signature has a new one.
 
+    This class is for calls to the API. It does not verify Fiserv's webhooks, which are set up apart from it.
+
     `from_env()` reads `FISERV_API_KEY` and `FISERV_API_SECRET`.
     """
 

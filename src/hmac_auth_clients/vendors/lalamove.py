@@ -8,6 +8,8 @@ from .._template.bases import NamedTemplate
 class Lalamove(NamedTemplate):
     """Lalamove. Set `Market` on each call.
 
+    This class does not verify Lalamove's webhooks, which follow another rule.
+
     `from_env()` reads `LALAMOVE_API_KEY` and `LALAMOVE_API_SECRET`.
     """
 

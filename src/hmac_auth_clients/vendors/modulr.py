@@ -11,6 +11,8 @@ class Modulr(NamedTemplate):
     The nonce is also the idempotency key. Set `x-mod-nonce` on a call that you may send again; otherwise each
     signature has a new one. When you do send it again with that nonce, add `x-mod-retry: true`.
 
+    This class is for calls to the API. It does not verify Modulr's webhooks, which are set up apart from it.
+
     `from_env()` reads `MODULR_API_KEY` and `MODULR_API_SECRET`.
     """
 

@@ -17,6 +17,8 @@ def _md5_of_any_body(request: RequestView, stamp: Stamp) -> str | None:
 class Pusher(NamedTemplate):
     """Pusher Channels, and compatible servers such as Laravel Reverb. Everything goes in the query.
 
+    This class does not verify Pusher's webhooks, which follow another rule. Use `PusherWebhook` for those.
+
     `from_env()` reads `PUSHER_APP_KEY` and `PUSHER_APP_SECRET`.
     """
 
@@ -49,3 +51,24 @@ class Pusher(NamedTemplate):
         claim = super().read(request)
         check_body_hash(request, "body_md5", "md5")  # Pusher's Python SDK sends one with no body too
         return claim
+
+
+class PusherWebhook(NamedTemplate):
+    """Pusher Channels' webhooks, with the same key and secret as `Pusher`.
+
+    They sign only the body, so a verifier remembers one for five minutes only.
+
+    `from_env()` reads `PUSHER_APP_KEY` and `PUSHER_APP_SECRET`.
+    """
+
+    variables = Pusher.variables
+    cli_name = "pusher-webhook"
+    retry_on = ()
+
+    def __init__(self, key_id: str, secret: Secret) -> None:
+        super().__init__(
+            secret,
+            key_id=key_id,
+            message="{body}",
+            headers={"X-Pusher-Key": "{key_id}", "X-Pusher-Signature": "{signature}"},
+        )

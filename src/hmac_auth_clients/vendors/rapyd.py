@@ -5,7 +5,7 @@ import re
 from .._core.errors import InvalidSignature
 from .._core.request import RequestView
 from .._core.settings import Secret
-from .._retry.rejections import Rejection, wrong_key, wrong_key_codes
+from .._retry.rejections import DATE_ONLY, Rejection, wrong_key, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
@@ -21,6 +21,8 @@ class Rapyd(NamedTemplate):
 
         body = json.dumps({"amount": "10.00", "currency": "EUR"}, separators=(",", ":"))
         session.post(url, data=body, headers={"Content-Type": "application/json"})  # on httpx, content=body
+
+    This class does not verify Rapyd's webhooks, which follow another rule. Use `RapydWebhook` for those.
 
     `from_env()` reads `RAPYD_ACCESS_KEY` and `RAPYD_SECRET_KEY`.
     """
@@ -67,3 +69,26 @@ class Rapyd(NamedTemplate):
             raise InvalidSignature(
                 "Rapyd refuses JSON with spaces between its tokens or with trailing zeros; see help(Rapyd)"
             )
+
+
+class RapydWebhook(NamedTemplate):
+    """Rapyd's webhooks, with the same keys as `Rapyd`. They sign the whole URL that you gave Rapyd.
+
+    Behind a proxy, give the guard your `public_url`. Rapyd names no window for a webhook, so five minutes is
+    our choice.
+
+    `from_env()` reads `RAPYD_ACCESS_KEY` and `RAPYD_SECRET_KEY`.
+    """
+
+    variables = Rapyd.variables
+    cli_name = "rapyd-webhook"
+    retry_on = DATE_ONLY
+
+    def __init__(self, key_id: str, secret: Secret) -> None:
+        super().__init__(
+            secret,
+            key_id=key_id,
+            message="{url_scheme}://{host}{target}{nonce}{timestamp}{key_id}{secret}{body}",
+            headers={"salt": "{nonce}", "timestamp": "{timestamp}", "signature": "{signature|base64}"},
+            nonce="hex16",
+        )

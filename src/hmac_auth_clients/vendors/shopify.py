@@ -1,6 +1,7 @@
 """Shopify's webhooks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._core.request import RequestView
 from .._core.settings import Secret
@@ -13,8 +14,8 @@ _HEADER, _NEWER_HEADER = "X-Shopify-Hmac-Sha256", "Shopify-Hmac-Sha256"
 class Shopify(WebhookTemplate):
     """Shopify's webhooks. They sign only the body.
 
-    So a verifier takes two events with one body, within five minutes, for a replay. To get both, give it
-    `replay=False`, and tell a redelivery by its `X-Shopify-Webhook-Id`.
+    A verifier tells two deliveries of one body apart by `X-Shopify-Webhook-Id`. That header is not signed, so
+    the replay check only drops duplicates: anyone who has a copy can change it, or wait five minutes.
 
     Give a list of secrets during a rotation: the first signs, and any verifies.
 
@@ -31,4 +32,5 @@ class Shopify(WebhookTemplate):
     def read(self, request: RequestView) -> Claim:
         if not request.header(_HEADER) and (signature := request.header(_NEWER_HEADER)):
             request = request.changed(request.target, adding={_HEADER: signature})
-        return super().read(request)
+        delivery = request.header("X-Shopify-Webhook-Id") or request.header("Shopify-Webhook-Id") or ""
+        return replace(super().read(request), delivery=delivery)

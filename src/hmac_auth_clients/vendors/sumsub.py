@@ -9,6 +9,8 @@ from .._template.bases import NamedTemplate
 class Sumsub(NamedTemplate):
     """Sumsub, with an app token and its secret key.
 
+    This class does not verify Sumsub's webhooks, which follow another rule.
+
     `from_env()` reads `SUMSUB_APP_TOKEN` and `SUMSUB_SECRET_KEY`.
     """
 

@@ -19,6 +19,8 @@ class TikTokShop(NamedTemplate):
 
     A shop's `access_token` is sent in clear as `x-tts-access-token`, and never to another origin.
 
+    This class does not verify TikTok Shop's webhooks, which follow another rule.
+
     `from_env()` reads `TIKTOK_SHOP_APP_KEY` and `TIKTOK_SHOP_APP_SECRET`, and `TIKTOK_SHOP_ACCESS_TOKEN` if
     it is set.
     """

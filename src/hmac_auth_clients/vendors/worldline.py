@@ -19,6 +19,8 @@ def _resource(request: RequestView, stamp: Stamp) -> bytes:
 class Worldline(NamedTemplate):
     """Worldline Connect. The body is not signed.
 
+    This class does not verify Worldline's webhooks, which follow another rule.
+
     `from_env()` reads `WORLDLINE_API_KEY_ID` and `WORLDLINE_SECRET_API_KEY`.
     """
 

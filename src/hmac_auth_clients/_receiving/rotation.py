@@ -1,0 +1,36 @@
+"""A verifier's `Rotating` keys. A stranger can send any request, so these limit the loads that one causes."""
+
+from collections.abc import Iterable
+
+from .._core.backends import Backend
+from .._schemes.scheme import Scheme
+from .._signer.rotating import Rotating
+from .._signer.scheme_cache import Need
+
+
+class RotatingKeys:
+    """The `Rotating`s among a verifier's keys."""
+
+    def __init__(self, sources: Iterable[object]) -> None:
+        self._caches = [source._cache for source in sources if isinstance(source, Rotating)]
+        self._checked: list[Scheme] = []
+
+    async def current(self, backend: Backend) -> list[Scheme]:
+        """The scheme of each, loaded again if it has reached its age."""
+        for cache in self._caches:
+            await cache.refresh_for_a_verifier(backend)
+        return self._schemes()
+
+    async def after_a_mismatch(self, tried: list[Scheme], backend: Backend) -> list[Scheme]:
+        """The scheme of each, loaded again unless a refusal has caused a load within the last second."""
+        for cache, scheme in zip(self._caches, tried, strict=True):
+            await cache.find_a_new_key(scheme, Need.NONE, backend)
+        return self._schemes()
+
+    def _schemes(self) -> list[Scheme]:
+        schemes = [cache.scheme for cache in self._caches]
+        if schemes != self._checked:
+            for scheme in schemes:
+                scheme.check_readable()
+            self._checked = schemes
+        return schemes
