@@ -9,11 +9,12 @@ import flask
 import pytest
 from django import http, test, urls, views
 from django.utils.decorators import method_decorator
+from django.views.decorators.csrf import csrf_exempt
 from fastapi.testclient import TestClient
 
 from hmac_auth_clients import AsgiVerifier, ConfigError, LedgerError, MemoryLedger, Verifier, WsgiVerifier
 from hmac_auth_clients.django import signed as django_signed
-from hmac_auth_clients.fastapi import signed_route
+from hmac_auth_clients.fastapi import SignedRouter, signed_route
 from hmac_auth_clients.flask import signed as flask_signed
 from hmac_auth_clients.vendors import Twilio
 
@@ -75,6 +76,28 @@ def test_a_request_that_fails_the_check_gets_the_middlewares_answer(start):
         (413, {"error": "body too large"}),
     ]
     assert site.send("GET", "/open", {}, b"")[0] == 200
+
+
+# Django's test client goes around the middleware.
+@pytest.mark.parametrize("site", [name for name in SITES if not name.startswith("Django's")])
+class TestBehindTheMiddleware:
+    def test_a_guard_with_the_same_verifier_reuses_the_result(self, site, running):
+        verifier = Verifier(SCHEME)
+        site = Site(*running(SITES[site](verifier, middleware=verifier)))
+        request = site.signed()
+        assert site.answer(*request) == (200, {"name": "a", "key_id": KEY_ID, "content": {}})
+        assert site.answer(*request) == (401, {"error": "replay detected"})
+
+    def test_a_guard_with_another_verifier_checks_for_itself(self, site, running):
+        site = Site(*running(SITES[site](Verifier(BLOONIO), middleware=Verifier(SCHEME))))
+        assert site.answer(*site.signed()) == (401, {"error": "missing signature"})
+
+    def test_the_guards_own_options_stay_in_force(self, site, running):
+        verifier = Verifier(SCHEME)
+        site = Site(*running(SITES[site](verifier, middleware=verifier, max_body=5, allow_redelivery=True)))
+        failing = site.signed(HOOK + "?fail=503")
+        assert [site.send(*failing)[0] for _ in range(2)] == [503, 503]
+        assert site.send(*site.signed(body=b"[1, 2]"))[0] == 413
 
 
 def test_a_ledger_that_is_down_gives_503(start):
@@ -140,7 +163,7 @@ def test_the_middleware_adds_the_public_prefix_once(interface, root, arrived, pu
 
 
 @pytest.mark.parametrize(
-    "guard", [signed_route, flask_signed, django_signed], ids=lambda each: each.__module__
+    "guard", [SignedRouter, signed_route, flask_signed, django_signed], ids=lambda each: each.__module__
 )
 @table(
     row("a bare scheme", options={"verifier": BLOONIO}, message="wrap the scheme"),
@@ -225,8 +248,13 @@ def test_django_says_so_if_a_middleware_has_consumed_the_body():
             django_signed(Verifier(BLOONIO))(print)(request)
 
 
-def test_django_guards_the_dispatch_of_an_async_class():
-    @method_decorator(django_signed(Verifier(BLOONIO), allow_redelivery=True), name="dispatch")
+@pytest.mark.parametrize(
+    ("before", "after"), [([], []), ([], [csrf_exempt]), ([csrf_exempt], [csrf_exempt] * 2)]
+)
+def test_django_guards_the_dispatch_of_an_async_class(before, after):
+    signed = django_signed(Verifier(BLOONIO), allow_redelivery=True)
+
+    @method_decorator([*before, signed, *after], name="dispatch")
     class Hook(views.View):
         async def post(self, request):
             return http.HttpResponse("in")

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import threading
 from contextlib import contextmanager
+from wsgiref import simple_server
 
 import hypercorn.asyncio
 import uvicorn
@@ -24,7 +25,7 @@ def _in_thread(run, stop):
 
 @contextmanager
 def on_uvicorn(app):
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", loop="asyncio"))
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="wsproto", loop="asyncio"))
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
         _in_thread(lambda: server.run([listener]), lambda: setattr(server, "should_exit", True)),
@@ -51,6 +52,15 @@ def on_werkzeug(app, **settings):
     server = make_server("127.0.0.1", 0, app, **settings)
     with _in_thread(lambda: server.serve_forever(0.01), server.shutdown):
         yield server.port
+
+
+@contextmanager
+def on_wsgiref(app):
+    with (
+        simple_server.make_server("127.0.0.1", 0, app) as server,
+        _in_thread(lambda: server.serve_forever(0.01), server.shutdown),
+    ):
+        yield server.server_port
 
 
 @contextmanager

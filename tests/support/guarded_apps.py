@@ -1,11 +1,13 @@
 """One small app in each framework, with a guard on its routes, and the ways of calling it.
 
 Each has `/in/hook/<name>`, which is guarded and reports what it was given, and `/open`, which is not. The
-query's `fail` makes the hook go wrong.
+query's `fail` makes the hook go wrong. With `middleware=`, the middleware checks `/in` by that verifier too.
 """
 
 import asyncio
+import base64
 import json
+import os
 import sys
 from contextlib import contextmanager
 from functools import partial
@@ -24,8 +26,9 @@ from fastapi.testclient import TestClient
 import hmac_auth_clients.django
 import hmac_auth_clients.fastapi
 import hmac_auth_clients.flask
+from hmac_auth_clients import AsgiVerifier, WsgiVerifier
 
-from .app_servers import on_uvicorn, on_waitress
+from .app_servers import on_hypercorn, on_uvicorn, on_waitress
 
 FORM = "application/x-www-form-urlencoded"
 
@@ -38,8 +41,12 @@ def _report(name, verified, content, fail, not_found):
     return {"name": name, "key_id": verified.key_id, "content": content}, int(fail or 200)
 
 
-def fastapi_app(verifier, **options):
-    router = fastapi.APIRouter(route_class=hmac_auth_clients.fastapi.signed_route(verifier, **options))
+def _router_with_a_route_class(verifier, **options):
+    return fastapi.APIRouter(route_class=hmac_auth_clients.fastapi.signed_route(verifier, **options))
+
+
+def fastapi_app(verifier, make_router=hmac_auth_clients.fastapi.SignedRouter, middleware=None, **options):
+    router = make_router(verifier, **options)
 
     @router.post("/hook/{name}")
     async def hook(name: str, request: fastapi.Request, fail: str = ""):
@@ -50,11 +57,13 @@ def fastapi_app(verifier, **options):
 
     app = fastapi.FastAPI()
     app.include_router(router, prefix="/in")
+    if middleware:
+        app.add_middleware(AsgiVerifier, verifier=middleware, paths=["/in"])
     app.get("/open")(lambda: "open")
     return app
 
 
-def flask_app(verifier, **options):
+def flask_app(verifier, middleware=None, **options):
     app, blueprint = flask.Flask(__name__), flask.Blueprint("hooks", __name__)
 
     @blueprint.post("/hook/<name>")
@@ -66,15 +75,22 @@ def flask_app(verifier, **options):
         return _report(name, request.environ["hmac_auth"], content, request.args.get("fail"), not_found)
 
     app.register_blueprint(blueprint, url_prefix="/in")
+    if middleware:
+        app.wsgi_app = WsgiVerifier(app.wsgi_app, middleware, paths=["/in"])
     app.get("/open")(lambda: "open")
     return app
 
 
+def set_up_django():
+    if not settings.configured:
+        database = {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}
+        settings.configure(ALLOWED_HOSTS=["*"], LOGGING_CONFIG=None, DATABASES={"default": database})
+    django.setup()
+
+
 @contextmanager
 def django_urls(*patterns, **more_settings):
-    if not settings.configured:
-        settings.configure(ALLOWED_HOSTS=["*"], LOGGING_CONFIG=None)
-    django.setup()
+    set_up_django()
     module = sys.modules["guarded_urls"] = ModuleType("guarded_urls")
     module.urlpatterns = list(patterns)
     usual = {"ROOT_URLCONF": "guarded_urls", "MIDDLEWARE": ["django.middleware.csrf.CsrfViewMiddleware"]}
@@ -147,15 +163,27 @@ def _django_test_client(kind, is_async, *arguments, **options):
 
 
 @contextmanager
-def _django_on(server, is_async, *arguments, **options):
-    make = get_asgi_application if server is on_uvicorn else get_wsgi_application
-    with django_site(is_async, *arguments, **options), _over_http(server(make())) as site:
-        yield site
+def _django_on(server, is_async, *arguments, middleware=None, **options):
+    is_asgi = server is on_uvicorn
+    with django_site(is_async, *arguments, **options):
+        app = get_asgi_application() if is_asgi else get_wsgi_application()
+        if middleware:
+            app = (AsgiVerifier if is_asgi else WsgiVerifier)(app, middleware, paths=["/in"])
+        with _over_http(server(app)) as site:
+            yield site
+
+
+def _fastapi_on_uvicorn(*arguments, **options):
+    return _over_http(on_uvicorn(fastapi_app(*arguments, **options)))
 
 
 SITES = {
     "FastAPI's test client": _fastapi_test_client,
-    "FastAPI on uvicorn": lambda *given, **options: _over_http(on_uvicorn(fastapi_app(*given, **options))),
+    "FastAPI on uvicorn": _fastapi_on_uvicorn,
+    "FastAPI's test client, a route class": partial(
+        _fastapi_test_client, make_router=_router_with_a_route_class
+    ),
+    "FastAPI on uvicorn, a route class": partial(_fastapi_on_uvicorn, make_router=_router_with_a_route_class),
     "Flask's test client": _flask_test_client,
     "Flask on waitress": lambda *given, **options: _over_http(on_waitress(flask_app(*given, **options))),
     "Django's test client": partial(_django_test_client, test.Client, False),
@@ -164,4 +192,34 @@ SITES = {
     "Django on waitress": partial(_django_on, on_waitress, False),
     "Django on uvicorn": partial(_django_on, on_uvicorn, False),
     "Django on uvicorn, an async view": partial(_django_on, on_uvicorn, True),
+}
+
+
+def _websocket_in_the_test_client(app, path, headers):
+    try:
+        with TestClient(app).websocket_connect(path, headers=headers(f"testserver{path}")):
+            return True
+    except fastapi.WebSocketDisconnect:
+        return False
+
+
+def _websocket_on(server, app, path, headers):
+    handshake = {
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": base64.b64encode(os.urandom(16)).decode(),
+    }
+    with server(app) as port:
+        address = f"127.0.0.1:{port}{path}"
+        with httpx.stream("GET", f"http://{address}", headers=handshake | headers(address)) as response:
+            return {101: True, 403: False}[response.status_code]
+
+
+# Each takes an app, a path, and a function from the host and path to headers. It says whether a WebSocket
+# opened.
+WEBSOCKET_OPENERS = {
+    "the test client": _websocket_in_the_test_client,
+    "uvicorn": partial(_websocket_on, on_uvicorn),
+    "hypercorn": partial(_websocket_on, on_hypercorn),
 }
