@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import traceback
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, cast
 
@@ -51,7 +52,9 @@ def signed(
     def decorate(view: View) -> View:
         if isinstance(view, type):
             raise ConfigError("signed takes a view, and not a class; wrap what as_view() returns")
-        if hasattr(view, "_ninja_operation"):  # Django Ninja has kept the bare function already
+        # Django Ninja has kept the bare function already, and uses our wrapper only if Ninja has asked for
+        # it.
+        if hasattr(view, "_ninja_operation") and not _is_called_by_ninja():
             raise ConfigError(
                 "@signed stands above Django Ninja's decorator, where it guards nothing; swap the two lines,"
                 " or use @decorate_view(signed(verifier)) to verify before Ninja parses the body"
@@ -73,6 +76,12 @@ def signed(
         return cast(View, wrapper)
 
     return decorate
+
+
+def _is_called_by_ninja() -> bool:
+    """Whether Django Ninja is applying the decorator itself, as it does after `api.add_decorator`."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_globals.get("__name__") == "ninja.router" for frame, _ in frames)
 
 
 def _is_async(view: Callable[..., Any]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, WebSocketException, status
 from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
 
@@ -46,13 +46,21 @@ class SignedRouter(APIRouter):
         if options.get("routes"):
             _refuse("routes that are built already", "add each with a decorator, such as @router.post")
 
-        # Every route inherits this dependency, so one that FastAPI reaches past the guard still does not run.
         async def require_the_guard(connection: HTTPConnection) -> None:
-            if verifier not in connection.scope.get(RESULTS_KEY, ()):
-                _refuse(
-                    "this route on this release of FastAPI",
-                    "upgrade FastAPI, or add the middleware AsgiVerifier with the same verifier",
-                )
+            """Every route inherits this dependency, so none can run without having been verified."""
+            scope = connection.scope
+            if scope["type"] == "websocket":
+                # Older releases of FastAPI reach a WebSocket with no call to `handle`. A handshake has no
+                # body for FastAPI to consume, so it can still be verified here.
+                await self._guard._run(_do_nothing, scope, _do_nothing, _do_nothing)
+            if verifier in scope.get(RESULTS_KEY, ()):
+                return
+            if scope["type"] == "websocket":
+                raise WebSocketException(status.WS_1008_POLICY_VIOLATION)
+            _refuse(
+                "this route, because FastAPI reaches it without the router",
+                "add the middleware AsgiVerifier, with the same verifier",
+            )
 
         dependencies = [Depends(require_the_guard), *(options.pop("dependencies", None) or ())]
         super().__init__(dependencies=dependencies, **options)
@@ -126,6 +134,10 @@ def _guarded(route_class: type[APIRoute], guard: AsgiGuard) -> type[APIRoute]:
             return guard._run(super().handle, scope, receive, send)
 
     return SignedRoute
+
+
+async def _do_nothing(*arguments: object) -> Any:
+    pass
 
 
 def _refuse(what: str, cure: str) -> NoReturn:

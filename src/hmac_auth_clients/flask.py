@@ -1,11 +1,13 @@
 """A guard on a Flask view."""
 
 import functools
+import inspect
 import io
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import suppress
+import traceback
+from collections.abc import Callable
+from types import CodeType
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakSet
 
 from flask import Flask, Response, after_this_request, current_app, request, request_started
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
@@ -21,6 +23,8 @@ from ._receiving.verifier import Verifier
 __all__ = ["signed"]
 
 View = Callable[..., Any]
+
+_unguarded_functions: WeakSet[View] = WeakSet()  # Flask must never call one of these directly
 
 
 @holds_secrets
@@ -52,50 +56,43 @@ def signed(
         def guarded(*args: Any, **options: Any) -> Any:
             return guard.run(lambda: current_app.ensure_sync(view)(*args, **options))
 
-        _watch_registration(view, guarded)
+        _note_the_unguarded_functions(view)
         return guarded
 
     return decorate
 
 
-class _Registration:
-    """Notes whether any app has been given a guarded view.
+def _note_the_unguarded_functions(view: View) -> None:
+    """Remember the functions below `@signed`, if it is one of the decorators on a `def` statement.
 
-    It is the view's `required_methods`, an attribute that Flask reads whenever it adds a route.
+    A function that is wrapped at any other time may have an open route on purpose.
     """
-
-    def __init__(self, required_methods: Iterable[str]) -> None:
-        self._required_methods = required_methods
-        self.has_happened = False
-
-    def __iter__(self) -> Iterator[str]:
-        self.has_happened = True
-        return iter(self._required_methods)
+    functions = [view]
+    while hasattr(functions[-1], "__wrapped__"):  # other decorators may stand below ours
+        functions.append(functions[-1].__wrapped__)
+    if inspect.isfunction(functions[-1]) and _is_being_defined(functions[-1].__code__):
+        _unguarded_functions.update(filter(inspect.isfunction, functions))
 
 
-# Each function that `signed` has wrapped, and what has become of the guarded views that it made of it.
-_registrations: WeakKeyDictionary[View, list[_Registration]] = WeakKeyDictionary()
-
-
-def _watch_registration(view: View | None, guarded: Any) -> None:
-    registration = guarded.required_methods = _Registration(getattr(view, "required_methods", ()))
-    while view is not None:  # another decorator may stand between ours and the route's
-        with suppress(TypeError):  # not every callable can be the key of a weak dictionary
-            _registrations.setdefault(view, []).append(registration)
-        view = getattr(view, "__wrapped__", None)
+def _is_being_defined(code: CodeType) -> bool:
+    """Whether one of our callers is in the middle of the `def` statement, with its decorators, of `code`."""
+    last_line = max(line or 0 for _, _, line in code.co_lines())
+    return any(
+        code in frame.f_code.co_consts and code.co_firstlineno <= line <= last_line
+        for frame, line in traceback.walk_stack(inspect.currentframe())
+    )
 
 
 @request_started.connect
 def _refuse_a_view_that_has_lost_its_guard(app: Flask, **extra: object) -> None:
-    """With `@signed` above `@app.post`, Flask has the bare function, and nothing has the guarded one."""
-    view = app.view_functions.get(request.endpoint or "")
-    if view is None or not isinstance(view, Hashable) or view not in _registrations:
-        return
-    if not any(registration.has_happened for registration in _registrations[view]):
-        raise ConfigError(
-            f"@signed stands above the route's decorator on {request.endpoint}, where it guards nothing;"
-            " swap the two lines"
-        )
+    """If `@signed` stands above `@app.post` or `@app.before_request`, Flask holds the unguarded function."""
+    hooks = [hook for name in (None, *request.blueprints) for hook in app.before_request_funcs.get(name, ())]
+    for function in (*hooks, app.view_functions.get(request.endpoint or "")):
+        if inspect.isfunction(function) and function in _unguarded_functions:
+            raise ConfigError(
+                f"@signed stands above Flask's decorator on {function.__name__}, where it guards nothing;"
+                " swap the two lines"
+            )
 
 
 class _FlaskGuard(Guard):

@@ -14,7 +14,10 @@ from .._core.errors import ConfigError
 from .._core.tasks import BackgroundTask, ThreadTask
 from .._schemes.scheme import Scheme
 
-NEEDS_A_LOOP = "a sync client can't await the scheme's function; use a plain function"
+NEEDS_A_LOOP = (
+    "a sync client or verifier can't await the scheme's function;"
+    " use a plain function, or call it from async code"
+)
 
 # A scheme, the function's error, or None if the run was cancelled.
 Outcome = Scheme | Exception | None
