@@ -18,6 +18,7 @@ from hmac_auth_clients import (
     ReplayedRequest,
     Rotating,
     StaleTimestamp,
+    Template,
     Verifier,
 )
 from hmac_auth_clients._signer import scheme_cache
@@ -178,3 +179,9 @@ def test_a_pickle_holds_the_function_and_no_secret():
     stored = pickle.dumps(verifier)
     assert b"the old secret" not in stored
     assert verify(pickle.loads(stored), OLD).scheme is OLD
+
+
+def test_a_loaded_template_that_cannot_be_read_back_is_an_error():
+    unreadable = Template("secret", message="{timestamp}{body}", headers={"X-Signature": "{signature}"})
+    with pytest.raises(ConfigError, match="no header carries it"):
+        Verifier(Rotating(lambda: unreadable)).verify("POST", "/", {}, b"")
