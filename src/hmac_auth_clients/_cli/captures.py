@@ -13,7 +13,7 @@ from .._core.body import Body
 from .._core.errors import ConfigError
 from .._core.files import MIB, decoded, is_undecoded, is_wide, read_bytes
 from .._core.request import to_bytes, to_text
-from .._receiving.framing import read_body
+from ..testing._framing import read_body
 from .calls import CallArguments, parse_header
 
 LARGEST_CAPTURE = 32 * MIB

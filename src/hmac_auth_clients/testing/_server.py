@@ -11,10 +11,10 @@ from typing import Any, Self
 from .._core.clock import system_time
 from .._core.errors import ConfigError
 from .._core.tracebacks import holds_secrets
-from .._receiving.framing import read_body
 from .._receiving.keys import Tenants
 from .._receiving.received import received, target_over
 from .._schemes.scheme import Scheme
+from ._framing import read_body
 from ._vendor import Vendor
 
 
