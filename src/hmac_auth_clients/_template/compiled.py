@@ -9,8 +9,8 @@ from .._core.request import RequestView, to_bytes
 from .._core.time_formats import timestamp_format
 from .builtin_fields import A_CREDENTIAL, FUNCTION, STAMP, Reader, reader_of
 from .compiler import Compiler
+from .headers_and_query import HeadersAndQuery
 from .message import MessageTemplate
-from .outputs import Outputs
 from .values import FieldFunction, Values
 
 _ANY_TIME = 1_700_000_000
@@ -45,7 +45,7 @@ class CompiledTemplate:
     def __init__(self, source: TemplateSource) -> None:
         self.time_format, self._time_offset = timestamp_format(source.timestamp), source.timestamp_offset
         compiler = Compiler(dict(source.fields), source.secret_fields)
-        self.outputs = outputs = Outputs(
+        self.outputs = outputs = HeadersAndQuery(
             compiler,
             dict(source.headers),
             dict(source.query),

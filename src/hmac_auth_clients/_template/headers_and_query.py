@@ -18,7 +18,7 @@ from .values import Placeholder, Values
 Found = dict[Output, list[tuple[Placeholder, str]]]
 
 
-class Outputs:
+class HeadersAndQuery:
     """Writes all of a template's headers and parameters, and reads them back from a received request.
 
     Of the fixed secret headers it knows only the names, so that tenants can share it.
