@@ -29,8 +29,8 @@ def plain_client(redis: Any, url: str, timeout: float) -> Any:
         options = pool.connection_kwargs
         pool.connection_class(**options)  # this does not connect, but it checks most of the options
         codecs.lookup(options.get("encoding", "utf-8"))
-        waits = min(options.get("socket_timeout") or 0, options.get("socket_connect_timeout") or 0)
-        if waits >= 0 and not any(isinstance(options.get(name), str) for name in _OBJECT_OPTIONS):
+        timeout = min(options.get("socket_timeout") or 0, options.get("socket_connect_timeout") or 0)
+        if timeout >= 0 and not any(isinstance(options.get(name), str) for name in _OBJECT_OPTIONS):
             return client
     raise ConfigError(
         "the Redis URL has an option after its `?` that redis-py does not take; remove it."

@@ -59,11 +59,11 @@ class Tenants:
         """The key ids that a request names."""
         return self._example.key_ids_in(request)
 
-    async def schemes_of(self, key_id: str, waits: Backend) -> Sequence[Scheme]:
+    async def schemes_of(self, key_id: str, backend: Backend) -> Sequence[Scheme]:
         """What `find` gives. For an async caller, a plain function runs in a thread."""
         find = self._find
-        found: object = find(key_id) if inspect.iscoroutinefunction(find) else await waits.run(find, key_id)
-        found = await waits.result_of(found, "verify() can't await the tenants' function; use averify()")
+        found: object = find(key_id) if inspect.iscoroutinefunction(find) else await backend.run(find, key_id)
+        found = await backend.result_of(found, "verify() can't await the tenants' function; use averify()")
         if found is None:
             return []
         schemes: Sequence[Any] = found if isinstance(found, list | tuple) else [found]
@@ -82,7 +82,7 @@ class _ListedKeys:
     key_ids_in: Callable[[RequestView], Sequence[str]]
     by_key_id: dict[str | None, list[Scheme]] = field(default_factory=dict)
 
-    async def schemes_of(self, key_id: str, waits: Backend) -> Sequence[Scheme]:
+    async def schemes_of(self, key_id: str, backend: Backend) -> Sequence[Scheme]:
         return self.by_key_id.get(key_id, ())
 
 
