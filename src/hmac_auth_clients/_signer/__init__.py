@@ -11,9 +11,9 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
     await call.judge(answer, backend)   If `call.needs_verdict`: here is the start of its body. When this
                                         returns True, send the same hop again.
 
-Some clients need more. `call.sent_again()` and `call.redirected()` report what a client did out of our sight,
-and `call.pinned_to(address)` that a transport has resolved the host. A call follows one hop at a time, so
-where a request can be sent twice at once, each copy gets a `call.fork()`.
+Some clients need more. `call.sent_again()` and `call.received_unseen()` report what a client did out of our
+sight, and `call.pinned_to(address)` that a transport has resolved the host. A call follows one hop at a time,
+so where a request can be sent twice at once, each copy gets a `call.fork()`.
 
 `states.py` has the order in which these may come. It ensures that:
 

@@ -148,7 +148,7 @@ class Call:
         self._take(SEND)
         self._is_resent = True
 
-    def redirected(self) -> None:
+    def received_unseen(self) -> None:
         """In place of `received`, if the client builds a redirect without having shown us the answer."""
         self._take(RECEIVE)
         self._is_resent = False

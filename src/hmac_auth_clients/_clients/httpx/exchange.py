@@ -159,7 +159,7 @@ class Exchange:
         self._remove_headers(request)
         if self._awaits_answer:  # our response hook has not run
             self._awaits_answer = False
-            self._call.redirected()
+            self._call.received_unseen()
 
     def on_next_request(self, request: Request) -> None:
         self._remove_headers(request)  # in case the tripwire has not gone off

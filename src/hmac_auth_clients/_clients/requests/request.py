@@ -175,7 +175,7 @@ class SignedRequest(PreparedRequest):
         if next_hop := self._next_hop:
             call, self.rejected, next_hop.is_due = next_hop.call, next_hop.rejected, False
         elif call := self.call:
-            call.redirected()  # our hook has not told it of the answer
+            call.received_unseen()  # our hook has not told it of the answer
         self.hop, self._next_hop = self.hop + 1, None
         if call:
             run_sync(self.sign(call.fork(), origin_of(self)))
@@ -192,5 +192,5 @@ def _spent(call: Call | None) -> Call | None:
     """A fork of `call` whose signature counts as used, and which does not wait for an answer."""
     if call:
         call = call.fork()
-        call.redirected()  # the only step that ends a hop without showing the call an answer
+        call.received_unseen()  # the only step that ends a hop without showing the call an answer
     return call
