@@ -28,7 +28,7 @@ class Driver:
 
     def __init__(self, scheme=BLOONIO, **options):
         self.events = []
-        self.config = RequestsAuth(scheme, on_event=self.events.append, **options)._signer
+        self.config = RequestsAuth(scheme, on_event=self.events.append, **options)._hmac_auth_config
         self.call = self.new_call()
 
     def new_call(self):

@@ -1,6 +1,7 @@
 """What the auths of all clients share."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 from .._core.clock import system_time
 from .._core.tracebacks import holds_secrets
@@ -43,11 +44,17 @@ class BaseAuth:
             on_event: Receives each `Event`. If it raises, the call goes on.
             nonce: For recorded tests: gives each nonce, and makes each timestamp exactly the clock's.
         """
-        # Stored pickles know it by this name, and subclasses have kept clear of it.
-        self._signer = AuthConfig(scheme, retry, clock, origins, max_body, ledger, on_event, nonce)
+        # The name has a prefix so that it can't collide with an attribute of a user's subclass.
+        self._hmac_auth_config = AuthConfig(scheme, retry, clock, origins, max_body, ledger, on_event, nonce)
+
+    @cached_property
+    def _hmac_auth_config(self) -> AuthConfig:
+        """This runs only for an auth from a pickle of format version 1, 2 or 3, which has the older name."""
+        config: AuthConfig = vars(self)["_signer"]
+        return config
 
     def __repr__(self) -> str:
         # A partial or a bound method would show its arguments or its object.
-        source = self._signer.source
+        source = self._hmac_auth_config.source
         shown = repr(source) if isinstance(source, Scheme | Rotating) else "<function>"
         return f"{type(self).__name__}({shown})"

@@ -41,6 +41,6 @@ class AiohttpAuth(BaseAuth):
         exchanges = [each for each in traces if isinstance(each, Exchange)]
         exchange = next((each for each in exchanges if each.auth is self), None)
         if exchange is None:
-            exchange = await Exchange.start(self, self._signer, request, exchanges)
+            exchange = await Exchange.start(self, self._hmac_auth_config, request, exchanges)
             traces.append(exchange)
         return await exchange.send(request, handler)

@@ -72,7 +72,7 @@ class BaseHttpxAuth(BaseAuth):
         if LEFT_ORIGIN_MARK in request.extensions:
             return None
         origin = origin_of(request)
-        call = await Call.start(self._signer, origin, backend)
+        call = await Call.start(self._hmac_auth_config, origin, backend)
         if call is None:
             return None
         body = await self._library.freeze(request, call, backend)

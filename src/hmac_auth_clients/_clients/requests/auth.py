@@ -37,7 +37,7 @@ class RequestsAuth(BaseAuth, AuthBase):
 
     async def _sign(self, request: Any) -> None:
         origin = origin_of(request)
-        if call := await Call.start(self._signer, origin, SYNC):
+        if call := await Call.start(self._hmac_auth_config, origin, SYNC):
             set_class(request, SignedRequest)
             await request.sign(call, origin)
             hooks = request.hooks["response"]
