@@ -33,38 +33,39 @@ class Exchange:
         self,
         library: Library,
         call: Call,
-        backend: Backend,
+        client_backend: Backend,
         caller: Caller,
-        request: Request,
+        callers_request: Request,
         origin: Origin,
         body: Body,
     ) -> None:
-        self.backend = backend
+        self.client_backend = client_backend
         self._library, self._call, self._caller = library, call, caller
         # A wrapping auth on a client may copy our request, or send it again after our flow has ended.
         self._is_sent_by_a_wrapper = caller.client is not None and caller.is_wrapped
         self._spooled: SpooledStream | None = None
+        before_hooks = callers_request
         if isinstance(body, SpooledBody):
             # A stream of our own, so that we can let go of the file while the caller's request keeps it.
-            request = copy_of(request)
-            request.stream = self._spooled = library.spooled_stream(body)
-        self.first_request = copy_of(request)
-        self._hop = RequestHop(self.first_request, origin, body, request, call)  # the latest
+            before_hooks = copy_of(callers_request)
+            before_hooks.stream = self._spooled = library.spooled_stream(body)
+        self.first_outgoing = copy_of(before_hooks)
+        self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call)  # the latest
         self._awaits_answer = True
         self._withdrawn: list[tuple[Request, Mapping[str, str]]] = []
         self._retry: Retry | None = None
 
     # What the flow calls.
 
-    async def begin(self, interceptor: Interceptor, flows_backend: Backend) -> None:
+    async def begin(self, interceptor: Interceptor, flow_backend: Backend) -> None:
         try:
-            await self._hop.sign(self._call, flows_backend)
+            await self._hop.sign(self._call, flow_backend)
         except BaseException:
             self._remove_file()
             raise
         self._interceptor = interceptor
         interceptor.add(self)
-        interceptor.attach(self.first_request)
+        interceptor.attach(self.first_outgoing)
         if self._is_sent_by_a_wrapper:
             interceptor.watch_for_copies()
 
@@ -76,8 +77,8 @@ class Exchange:
         if self._retry is None or self._retry.rejection is not response:
             self._finish(response)
             return None
-        await self._retry.close_rejection(self.backend)
-        request = self._retry.build_request(self._library, self._hop.original)
+        await self._retry.close_rejection(self.client_backend)
+        request = self._retry.build_request(self._library, self._hop.before_hooks)
         await self._sign(request)
         self._interceptor.attach(request)
         return request
@@ -114,7 +115,7 @@ class Exchange:
     async def on_request(self, request: Request) -> None:
         self._restore_headers()
         is_as_we_left_it = (
-            self._awaits_answer and request is self._hop.request and not self._caller.is_wrapped
+            self._awaits_answer and request is self._hop.outgoing and not self._caller.is_wrapped
         )
         if not is_as_we_left_it:
             await self._sign(request)
@@ -126,7 +127,7 @@ class Exchange:
 
     async def on_http1_send(self, wire: httpcore.Request) -> None:
         if self._awaits_answer:
-            await WireHop(wire, self._hop, self._library).sign(self._call, self.backend)
+            await WireHop(wire, self._hop, self._library).sign(self._call, self.client_backend)
             self._call.sent()
 
     async def on_http2_send(self, wire: httpcore.Request) -> None:
@@ -136,21 +137,21 @@ class Exchange:
         # the same id and the connection dies. Signing lets threads run, even with no wait, so a sync client
         # keeps a signature that has only aged.
         hop = WireHop(wire, self._hop, self._library)
-        if self.backend.is_async or not hop.is_signed(self._call):
+        if self.client_backend.is_async or not hop.is_signed(self._call):
             await hop.sign(self._call, NO_WAIT)
         self._call.sent()
 
     async def on_response(self, response: Response) -> None:
-        if not (self._awaits_answer and response.request is self._hop.request):
+        if not (self._awaits_answer and response.request is self._hop.outgoing):
             return
         self._awaits_answer = False
         if address := self._hop.pinned_address():
             self._call.pinned_to(address)
         self._call.received(response.status_code, response.headers)
         if self._call.needs_verdict:
-            start = await peek_body(self._library.module, response, self.backend)
+            start = await peek_body(self._library.module, response, self.client_backend)
             answer = Answer(response.status_code, response.headers, start.content)
-            if await self._call.judge(answer, self.backend):
+            if await self._call.judge(answer, self.client_backend):
                 self._retry = Retry(response, start)
 
     def before_redirect(self, request: Request) -> None:
@@ -170,16 +171,16 @@ class Exchange:
         if request.stream is last.stream:
             body = last.body  # so that it is not hashed again
         else:
-            body = await self._library.freeze(request, self._call, self.backend)
-        if request is last.request:
-            original = last.original
+            body = await self._library.freeze(request, self._call, self.client_backend)
+        if request is last.outgoing:
+            before_hooks = last.before_hooks
         else:
-            original = copy_of(request)
-            self._remove_headers(original)  # without the tripwire, a redirect has the last hop's
+            before_hooks = copy_of(request)
+            self._remove_headers(before_hooks)  # without the tripwire, a redirect has the last hop's
             if self._awaits_answer and last.is_dispatched:  # nothing has told us what became of it
                 self._call.sent()
-        self._hop, self._awaits_answer = RequestHop(request, origin, body, original, self._call), True
-        await self._hop.sign(self._call, self.backend)
+        self._hop, self._awaits_answer = RequestHop(request, origin, body, before_hooks, self._call), True
+        await self._hop.sign(self._call, self.client_backend)
         self._mark_if_elsewhere(request, origin)
 
     def _mark_if_elsewhere(self, request: Request, origin: Origin) -> None:

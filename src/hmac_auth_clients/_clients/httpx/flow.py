@@ -30,8 +30,10 @@ class BaseHttpxAuth(BaseAuth):
             yield request
             return
         with exchange:
-            response = yield exchange.first_request
-            if exchange.backend.is_async:  # a wrapping auth has run this flow where it can't read a rejection
+            response = yield exchange.first_outgoing
+            if (
+                exchange.client_backend.is_async
+            ):  # a wrapping auth has run this flow where it can't read a rejection
                 return
             while retry := run_sync(exchange.retry_or_finish(response)):
                 response = yield retry
@@ -42,7 +44,7 @@ class BaseHttpxAuth(BaseAuth):
             yield request
             return
         with exchange:
-            response = yield exchange.first_request
+            response = yield exchange.first_outgoing
             while retry := await exchange.retry_or_finish(response):
                 response = yield retry
 
@@ -59,24 +61,24 @@ class BaseHttpxAuth(BaseAuth):
         raise wrong_client(type(self).__name__, arguments, options)
 
     async def _start_exchange(
-        self, request: Any, calling_frame: FrameType | None, backend: Backend
+        self, callers_request: Any, calling_frame: FrameType | None, flow_backend: Backend
     ) -> Exchange | None:
-        """The exchange that has signed a copy of `request`, or None if it is to go unsigned."""
+        """The exchange that has signed a copy of `callers_request`, or None if it is to go unsigned."""
         caller = find_caller(calling_frame)
         if caller.client:
             install_hooks(caller.client)
-        interceptor = Interceptor.of(request)
+        interceptor = Interceptor.of(callers_request)
         if interceptor and interceptor.has_sent:  # left over from an earlier call, under a wrapping auth
-            interceptor.release_redirect(request)
+            interceptor.release_redirect(callers_request)
             interceptor = None
-        if LEFT_ORIGIN_MARK in request.extensions:
+        if LEFT_ORIGIN_MARK in callers_request.extensions:
             return None
-        origin = origin_of(request)
-        call = await Call.start(self._hmac_auth_config, origin, backend)
+        origin = origin_of(callers_request)
+        call = await Call.start(self._hmac_auth_config, origin, flow_backend)
         if call is None:
             return None
-        body = await self._library.freeze(request, call, backend)
-        clients_backend = ASYNC if hasattr(caller.client, "aclose") else backend
-        exchange = Exchange(self._library, call, clients_backend, caller, request, origin, body)
-        await exchange.begin(interceptor or Interceptor(clients_backend), backend)
+        body = await self._library.freeze(callers_request, call, flow_backend)
+        client_backend = ASYNC if hasattr(caller.client, "aclose") else flow_backend
+        exchange = Exchange(self._library, call, client_backend, caller, callers_request, origin, body)
+        await exchange.begin(interceptor or Interceptor(client_backend), flow_backend)
         return exchange

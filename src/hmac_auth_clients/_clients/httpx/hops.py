@@ -30,38 +30,41 @@ class RequestHop(Hop):
     """A request above the transport.
 
     Attributes:
-        original: The request as it was before any hook or transport changed it.
+        outgoing: The request that httpx sends.
+        before_hooks: The request as it was before any hook or transport changed it.
         written: The headers that we have given it.
     """
 
-    def __init__(self, request: Request, origin: Origin, body: Body, original: Request, call: Call) -> None:
-        self.method, self.origin, self.body = request.method, origin, body
-        self.target = _target_of(request) if call.scheme.signs_target else ""
-        self.request, self.stream, self.original = request, request.stream, original
+    def __init__(
+        self, outgoing: Request, origin: Origin, body: Body, before_hooks: Request, call: Call
+    ) -> None:
+        self.method, self.origin, self.body = outgoing.method, origin, body
+        self.target = _target_of(outgoing) if call.scheme.signs_target else ""
+        self.outgoing, self.stream, self.before_hooks = outgoing, outgoing.stream, before_hooks
         self.written: Mapping[str, str] = {}
         self.is_dispatched = False  # whether httpx has begun to send it
 
     def fields(self) -> list[tuple[bytes, bytes]]:
-        return self.request.headers.raw
+        return self.outgoing.headers.raw
 
     def set_target(self, target: str) -> None:
-        self.request.url = self.request.url.copy_with(raw_path=target.encode())
-        self.target = _target_of(self.request)
+        self.outgoing.url = self.outgoing.url.copy_with(raw_path=target.encode())
+        self.target = _target_of(self.outgoing)
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         for name in stale:
-            self.request.headers.pop(name, None)
+            self.outgoing.headers.pop(name, None)
         for name, value in headers.items():
-            self.request.headers[name] = value
+            self.outgoing.headers[name] = value
         self.written = headers
 
     def has_host_of(self, fields: Iterable[tuple[bytes, bytes]]) -> bool:
         """Whether `fields` keep the `Host` header that this hop began with."""
-        return _host_in(fields) == _host_in(self.original.headers.raw)
+        return _host_in(fields) == _host_in(self.before_hooks.headers.raw)
 
     def pinned_address(self) -> Origin | None:
         """The address that a transport has put in the request's own URL, if it has kept its `Host`."""
-        address = origin_of(self.request)
+        address = origin_of(self.outgoing)
         return address if address != self.origin and self.has_host_of(self.fields()) else None
 
 
@@ -90,7 +93,7 @@ class WireHop(Hop):
         return self._wire.headers
 
     def set_target(self, target: str) -> None:
-        if self.target == _target_of(self._above.request):
+        if self.target == _target_of(self._above.outgoing):
             self._above.set_target(target)
         self._wire.url.target, self.target = to_bytes(self._base + target), target
 

@@ -28,10 +28,10 @@ class Retry:
         else:
             self.rejection.close()
 
-    def build_request(self, library: Library, original: Request) -> Request:
+    def build_request(self, library: Library, before_hooks: Request) -> Request:
         """The rejected hop as it was before hooks and transports changed it, since they will do so again."""
         self._history = [*self.rejection.history, self.rejection]
-        request = copy_of(original)
+        request = copy_of(before_hooks)
         jar, probe = library.module.Cookies(), library.module.Request(request.method, request.url)
         jar.extract_cookies(self.rejection)  # `rejection.cookies` would make it unpicklable
         jar.set_cookie_header(probe)
