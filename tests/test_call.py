@@ -138,7 +138,7 @@ def test_a_new_key_earns_no_second_retry():
     row("sent twice", steps=["sent", "sent"]),
     row("resent out of our sight", steps=["sent_again"]),
     row("signed again after a send", steps=["sent", "sign"]),
-    row("a redirect after a resend", steps=["sent_again", "redirected", "sign"], is_retried=True),
+    row("a redirect after a resend", steps=["sent_again", "received_unseen", "sign"], is_retried=True),
     is_retried=False,
 )
 def test_a_replay_is_retried_only_if_no_earlier_copy_of_the_hop_has_gone(steps, is_retried):
