@@ -8,6 +8,7 @@ import pytest
 from sdks import REGISTRY, Request
 
 from hmac_auth_clients import ConfigError, HttpxAuth, InvalidSignature, Rotating, vendors
+from hmac_auth_clients._template.bases import WebhookTemplate
 from hmac_auth_clients.testing import LocalVendor
 
 from support.stores import Store
@@ -16,7 +17,7 @@ from support.vendors import VECTORS, VENDORS, class_of, scheme_of, sign, verify,
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
 TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
-WEBHOOK_SENDERS = ["GitHub", "Shopify", "Slack", "Stripe", "Twilio"]
+WEBHOOK_SENDERS = [name for name in VENDORS if issubclass(class_of(name), WebhookTemplate)]
 
 every_vendor = pytest.mark.parametrize("name", VENDORS)
 
