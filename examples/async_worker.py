@@ -16,8 +16,9 @@ from pathlib import Path
 
 import httpx
 
-from hmac_auth_clients import Bloonio, HttpxAuth, KeyChanged, RedisLedger, Rotating, SqliteLedger
+from hmac_auth_clients import HttpxAuth, KeyChanged, RedisLedger, Rotating, SqliteLedger
 from hmac_auth_clients.testing import LocalVendor
+from hmac_auth_clients.vendors import Bloonio
 
 
 def load_scheme():

@@ -13,8 +13,9 @@ from tempfile import TemporaryDirectory
 import httpx
 import requests
 
-from hmac_auth_clients import Blokko, Bloonio, Bluefin, HttpxAuth, KeyAux, RequestsAuth, SqliteLedger
+from hmac_auth_clients import HttpxAuth, RequestsAuth, SqliteLedger
 from hmac_auth_clients.testing import LocalVendor
+from hmac_auth_clients.vendors import Blokko, Bloonio, Bluefin, KeyAux
 
 TENANT, SECRET = "demo-tenant", "sk_demo_secret"
 WORKERS, CALLS = 4, 75

@@ -8,7 +8,8 @@ import sys
 
 import httpx
 
-from hmac_auth_clients import HttpxAuth, KeyAux
+from hmac_auth_clients import HttpxAuth
+from hmac_auth_clients.vendors import KeyAux
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

@@ -8,7 +8,8 @@ import sys
 
 import requests
 
-from hmac_auth_clients import Bluefin, RequestsAuth
+from hmac_auth_clients import RequestsAuth
+from hmac_auth_clients.vendors import Bluefin
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

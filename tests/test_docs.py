@@ -12,11 +12,13 @@ from pathlib import Path
 
 import pytest
 
+from hmac_auth_clients import vendors
 from hmac_auth_clients.testing import LocalVendor
 
 from support.schemes import BLOONIO, ENVIRONMENTS, ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+GUIDES = sorted(ROOT.glob("docs/guides/*.md"))
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
@@ -30,6 +32,11 @@ def blocks(page, language):
 def examples(page):
     """Each Python block, with the output that is shown right after it."""
     return re.findall(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", page.read_text(), re.M | re.DOTALL)
+
+
+def files_to_save(page):
+    """Each example, by the name of the file that the page says to save it as."""
+    return dict(zip(re.findall(r"Save this as `(.*?)`", page.read_text()), examples(page), strict=True))
 
 
 def is_shown_as(shown, output):
@@ -108,7 +115,7 @@ def test_the_tutorial_from_start_to_end(tmp_path, monkeypatch, running):
     page = tmp_path / "tutorial.md"
     page.write_text(re.sub("870[01]", lambda port: str(ports[port[0]]), TUTORIAL.read_text()))
     Path(".env").write_text(*blocks(page, "dotenv"), encoding="utf-16")  # as PowerShell writes it
-    scripts = dict(zip(re.findall(r"Save this as `(.*?)`", page.read_text()), examples(page), strict=True))
+    scripts = files_to_save(page)
     for name, (code, _) in scripts.items():
         Path(name).write_text(code)
     _install, *servers = blocks(page, "sh")
@@ -118,6 +125,22 @@ def test_the_tutorial_from_start_to_end(tmp_path, monkeypatch, running):
     for name, (_, shown) in scripts.items():
         assert is_shown_as(shown, python(name))
     run_commands("".join(blocks(page, "console")))
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_guides_program_passes_the_guides_test(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+    for name, (code, _) in files_to_save(page).items():
+        Path(name).write_text(code)
+    assert re.fullmatch(r"\d+ passed in .*", python("-m", "pytest", "-q").splitlines()[-1])
+
+
+@pytest.mark.parametrize("page", [*PAGES, *GUIDES, *ROOT.glob("examples/*.py")], ids=lambda page: page.name)
+def test_a_vendor_is_imported_from_where_every_vendor_is(page):
+    imported = re.findall(r"from hmac_auth_clients import (\([^)]*|.*)", page.read_text())
+    assert set(re.findall(r"\w+", " ".join(imported))) & set(vendors.__all__) == set()
 
 
 @contextmanager
@@ -134,7 +157,7 @@ def serving(command, port):
             server.terminate()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *GUIDES], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page

@@ -14,9 +14,8 @@ TABLE = PAGE.partition("| Class |")[2]
 ROWS = {name: cells.split("|") for name, cells in re.findall(r"^\| `(\w+)` \|(.*)\|$", TABLE, re.MULTILINE)}
 
 
-def test_the_page_has_a_row_for_each_vendor_and_the_counts_are_right():
+def test_the_page_has_a_row_for_each_vendor_and_the_readme_has_their_count():
     assert sorted(ROWS) == sorted(VENDORS)
-    assert f"these {len(VENDORS)} classes" in PAGE
     files = {class_of(name).__module__ for name in VENDORS}  # a vendor's callbacks may have a second class
     assert f"[{len(files)} vendors]" in (ROOT / "README.md").read_text()
 
