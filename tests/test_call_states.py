@@ -1,10 +1,24 @@
 """A call's steps come in the order of one table, and one that comes out of order raises."""
 
 import functools
+import re
+from contextlib import suppress
+from itertools import product
 
 import pytest
 
-from hmac_auth_clients._signer.states import EARN_RETRY, LEAVE_ORIGIN, RECEIVE, SEND, SIGN, State, next_state
+from hmac_auth_clients._signer.states import (
+    EARN_RETRY,
+    LEAVE_ORIGIN,
+    RECEIVE,
+    SEND,
+    SIGN,
+    State,
+    Step,
+    next_state,
+)
+
+from support.schemes import ROOT
 
 
 def state_after(steps):
@@ -30,3 +44,17 @@ def test_a_step_out_of_order_raises(steps):
     state = state_after(steps[:-1])
     with pytest.raises(RuntimeError, match="can't take the step"):
         next_state(state, steps[-1])
+
+
+def test_the_diagram_for_contributors_shows_the_table():
+    allowed, drawn = set(), set()
+    for state, step in product(State, Step):
+        with suppress(RuntimeError):
+            allowed.add((state, step, next_state(state, step)))
+    page = (ROOT / "CONTRIBUTING.md").read_text()
+    arrows = re.findall(r"(\w+) --> (\w+): (.*)", page)
+    notes = [(state, state, steps) for state, steps in re.findall(r"of (\w+): unchanged by (.*)", page)]
+    for start, end, steps in arrows + notes:
+        starts = State if start == "ANY" else [State[start]]
+        drawn.update(product(starts, map(Step, steps.split(", ")), [State[end]]))
+    assert drawn == allowed
