@@ -1,4 +1,4 @@
-"""Vendors by name. Each has one file here, which holds all that the library knows of it."""
+"""The schemes of named vendors. Each vendor has one file here, which holds all of that vendor's rules."""
 
 from .._core.exports import export
 from .alibaba_cloud import AlibabaCloud as AlibabaCloud

@@ -1,4 +1,8 @@
-"""Checks for the mistakes that Binance's and Bybit's own pages invite."""
+"""Checks on the arguments of `Binance` and `Bybit`.
+
+Both vendors also offer keys that are not HMAC keys, and both give their receive window in milliseconds. A
+user who follows their documentation could therefore pass a private key, or a window in the wrong unit.
+"""
 
 from .._core.errors import ConfigError
 from .._core.settings import Secret, checked_seconds, starts_with

@@ -10,7 +10,28 @@ _SIGNED = ("content-type", "host", "x-acs-")
 
 
 class AlibabaCloud(NamedTemplate):
-    """Alibaba Cloud's OpenAPI, signature version 3. Set `x-acs-action` and `x-acs-version` on each call.
+    """Signs calls to Alibaba Cloud's OpenAPI, with signature version 3.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AlibabaCloud
+
+        auth = HttpxAuth(AlibabaCloud.from_env())
+        response = httpx.post(
+            "https://ecs.cn-hangzhou.aliyuncs.com/",
+            headers={"x-acs-action": "DescribeRegions", "x-acs-version": "2014-05-26"},
+            auth=auth,
+        )
+
+    Set the `x-acs-action` and `x-acs-version` headers on each call. They name the operation and the version
+    of the product's API.
+
+    Args:
+        key_id: The AccessKey ID.
+        secret: The AccessKey secret.
+        security_token: The STS security token, if the AccessKey is a temporary one. By default no token is
+            sent.
 
     `from_env()` reads `ALIBABA_CLOUD_ACCESS_KEY_ID` and `ALIBABA_CLOUD_ACCESS_KEY_SECRET`, and
     `ALIBABA_CLOUD_SECURITY_TOKEN` if it is set.

@@ -7,7 +7,26 @@ from .._template.bases import NamedTemplate
 
 
 class AzureAppConfiguration(NamedTemplate):
-    """Azure App Configuration, with the `Id` and the `Secret` of a connection string.
+    """Signs calls to Azure App Configuration.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureAppConfiguration
+
+        auth = HttpxAuth(AzureAppConfiguration.from_env())
+        response = httpx.get(
+            "https://your-store.azconfig.io/kv",
+            params={"api-version": "2023-11-01"},
+            auth=auth,
+        )
+
+    Both credentials are parts of the store's connection string, which looks like
+    `Endpoint=...;Id=...;Secret=...`.
+
+    Args:
+        key_id: The `Id` part of the connection string.
+        secret: The `Secret` part of the connection string, in base64 as Azure shows it.
 
     `from_env()` reads `AZURE_APP_CONFIGURATION_ID` and `AZURE_APP_CONFIGURATION_SECRET`.
     """

@@ -6,9 +6,26 @@ from .._template.bases import NamedTemplate
 
 
 class AzureCommunication(NamedTemplate):
-    """Azure Communication Services, with the `accesskey` of a connection string.
+    """Signs calls to Azure Communication Services.
 
-    This class does not verify the service's callbacks or Event Grid's webhooks, which follow another rule.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureCommunication
+
+        auth = HttpxAuth(AzureCommunication.from_env())
+        response = httpx.post(
+            "https://your-resource.communication.azure.com/identities",
+            params={"api-version": "2023-10-01"},
+            json={},
+            auth=auth,
+        )
+
+    This class does not verify the service's callbacks or Event Grid's webhooks, which are authenticated in a
+    different way.
+
+    Args:
+        secret: The `accesskey` part of the resource's connection string, in base64 as Azure shows it.
 
     `from_env()` reads `AZURE_COMMUNICATION_ACCESS_KEY`.
     """

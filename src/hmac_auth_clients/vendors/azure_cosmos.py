@@ -10,11 +10,18 @@ from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
-_DATABASE_ID = re.compile(r"[A-Za-z0-9+-]{6}==")  # one that the service has made, unlike a name
+# Matches a database's resource id, which Cosmos DB generates, as opposed to a name that a user chose.
+_DATABASE_ID = re.compile(r"[A-Za-z0-9+-]{6}==")
 
 
 def _resource(request: RequestView, stamp: Stamp) -> str:
-    """The type and the link, on two lines. A path has types and ids by turns, and a list's ends in a type."""
+    """Return the resource type and the resource link that Cosmos DB signs, on two lines.
+
+    A path alternates between types and ids. `/dbs/Shop/colls/Items` names one resource, so its type is
+    `colls` and its link is the whole path. `/dbs/Shop/colls` ends in a type and names a list, so its type is
+    `colls` and its link is the parent, `dbs/Shop`. If the path uses generated ids in place of names, or is
+    not under `/dbs`, the link is only the last id, in lower case.
+    """
     segments = unquote(request.path).strip("/").split("/")
     kind, link = (segments[-1], segments[:-1]) if len(segments) % 2 else (segments[-2], segments)
     if link and (link[0] != "dbs" or _DATABASE_ID.fullmatch(link[1])):
@@ -23,9 +30,24 @@ def _resource(request: RequestView, stamp: Stamp) -> str:
 
 
 class AzureCosmos(NamedTemplate):
-    """Azure Cosmos DB, with a master key. Set `x-ms-version` on each call.
+    """Signs calls to Azure Cosmos DB's REST API with a master key.
 
-    Neither the query nor the body is signed.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureCosmos
+
+        auth = HttpxAuth(AzureCosmos.from_env())
+        response = httpx.get(
+            "https://your-account.documents.azure.com/dbs",
+            headers={"x-ms-version": "2020-07-15"},
+            auth=auth,
+        )
+
+    Set the `x-ms-version` header on each call. Neither the query nor the body is signed.
+
+    Args:
+        secret: A master key, which is the account's primary or secondary key, in base64 as Azure shows it.
 
     `from_env()` reads `COSMOS_KEY`.
     """

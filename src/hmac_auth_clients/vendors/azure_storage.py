@@ -24,7 +24,11 @@ def _standard_headers(request: RequestView, stamp: Stamp) -> str:
 
 
 def _collated(name: str) -> tuple[list[int], list[int]]:
-    """The service sorts names by an alphabet of its own, in which `'` and `-` only break ties."""
+    """Return a key that sorts header names in the order in which Azure Storage signs them.
+
+    Azure compares characters by their place in `_ALPHABET`, and not by their ASCII codes. It skips `'` and
+    `-`, and uses them only to order two names that are otherwise equal.
+    """
     return [_ALPHABET.find(each) for each in name if each not in "'-"], ["'-".find(each) for each in name]
 
 
@@ -41,11 +45,28 @@ def _parameters(request: RequestView, stamp: Stamp) -> str:
 
 
 class AzureStorage(NamedTemplate):
-    """Azure's Blob, Queue and File storage. `key_id` is the account's name. Set `x-ms-version` on each call.
+    """Signs calls to Azure's Blob, Queue and File storage with Shared Key authorization.
 
-    Of the body, only the length is signed.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureStorage
+
+        auth = HttpxAuth(AzureStorage.from_env())
+        response = httpx.get(
+            "https://youraccount.blob.core.windows.net/",
+            params={"comp": "list"},
+            headers={"x-ms-version": "2024-11-04"},
+            auth=auth,
+        )
+
+    Set the `x-ms-version` header on each call. The body's length is signed, but its content is not.
 
     For Table storage, use `AzureTables`.
+
+    Args:
+        key_id: The storage account's name.
+        secret: One of the storage account's access keys, in base64 as Azure shows it.
 
     `from_env()` reads `AZURE_STORAGE_ACCOUNT` and `AZURE_STORAGE_KEY`.
     """

@@ -12,15 +12,32 @@ _REFUSED = "Server failed to authenticate the request"
 
 
 def _component(request: RequestView, stamp: Stamp) -> str:
-    """`comp` is the only parameter that is signed."""
+    """Return `?comp=<value>` if the query has `comp`, which is the only parameter that Azure signs here."""
     component = dict(decoded_parameters(request)).get("comp")
     return "" if component is None else f"?comp={component}"
 
 
 class AzureTables(NamedTemplate):
-    """Azure's Table storage. `key_id` is the account's name. Set `x-ms-version` on each call.
+    """Signs calls to Azure's Table storage with Shared Key authorization.
 
-    The body is not signed, and nor is the query apart from `comp`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureTables
+
+        auth = HttpxAuth(AzureTables.from_env())
+        response = httpx.get(
+            "https://youraccount.table.core.windows.net/Tables",
+            headers={"x-ms-version": "2019-02-02", "Accept": "application/json;odata=nometadata"},
+            auth=auth,
+        )
+
+    Set the `x-ms-version` header on each call. The body is not signed, and the only query parameter that is
+    signed is `comp`.
+
+    Args:
+        key_id: The storage account's name.
+        secret: One of the storage account's access keys, in base64 as Azure shows it.
 
     `from_env()` reads `AZURE_STORAGE_ACCOUNT` and `AZURE_STORAGE_KEY`.
     """

@@ -12,7 +12,8 @@ from .._template.field_functions import decoded_parameters
 from ._exchanges import check_not_a_private_key, checked_receive_window
 
 _KEY_HEADER = "X-MBX-APIKEY"
-# Binance refuses a parameter that an endpoint does not know, so these paths must get no signature.
+# These endpoints are public. Binance refuses a parameter that an endpoint does not know, so a call to one of
+# them must carry no `timestamp` and no `signature`.
 _PUBLIC = {
     f"/api/v3/{name}"
     for name in (
@@ -29,13 +30,30 @@ def _has_our_parameters(request: RequestView) -> bool:
 
 
 class Binance(NamedTemplate):
-    """Binance Spot. Only HMAC keys work, and not RSA or Ed25519 ones.
+    """Signs calls to Binance's Spot API.
 
-    Market data, such as `/api/v3/klines`, is sent unsigned, as Binance requires. A path that this class does
-    not know is signed. The time and the signature go last in the query, so put no `timestamp` in a form.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Binance
+
+        auth = HttpxAuth(Binance.from_env())
+        response = httpx.get("https://api.binance.com/api/v3/account", auth=auth)
+
+    Only HMAC keys work, and not RSA or Ed25519 keys.
+
+    A call for market data, such as `/api/v3/klines`, is sent unsigned, as Binance requires. A path that this
+    class does not know is signed. This class adds `timestamp` and `signature` at the end of the query, so do
+    not put a `timestamp` in a form body.
 
     Binance accepts a call for 5 s. To allow more, send `recvWindow` (in milliseconds) yourself, and pass the
     same time here as `window` (in seconds).
+
+    Args:
+        key_id: The API key.
+        secret: The secret key that belongs to the API key.
+        window: How long Binance accepts a call after it is signed, in seconds; 5 by default. This value is
+            not sent to Binance.
 
     `from_env()` reads `BINANCE_API_KEY` and `BINANCE_API_SECRET`.
     """

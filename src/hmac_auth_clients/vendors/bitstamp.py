@@ -13,9 +13,22 @@ def _content_type(request: RequestView, stamp: Stamp) -> str | None:
 
 
 class Bitstamp(NamedTemplate):
-    """Bitstamp. It refuses a `Content-Type` on a call that has no body.
+    """Signs calls to Bitstamp's API, with authentication version 2.
 
-    aiohttp adds one to such a POST, unless you pass `skip_auto_headers=["Content-Type"]`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Bitstamp
+
+        auth = HttpxAuth(Bitstamp.from_env())
+        response = httpx.post("https://www.bitstamp.net/api/v2/account_balances/", auth=auth)
+
+    Bitstamp refuses a `Content-Type` header on a call that has no body. aiohttp adds that header to a POST
+    with no body, unless you pass `skip_auto_headers=["Content-Type"]`.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
 
     `from_env()` reads `BITSTAMP_API_KEY` and `BITSTAMP_API_SECRET`.
     """

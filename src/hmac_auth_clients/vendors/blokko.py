@@ -7,7 +7,30 @@ from .._template.bases import NamedTemplate
 
 
 class Blokko(NamedTemplate):
-    """Blokko. What its page leaves open is an option, with the meaning that it has in `Template`.
+    """Signs calls to Blokko's API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Blokko
+
+        auth = HttpxAuth(Blokko.from_env())
+        response = httpx.get(
+            "https://sandbox.blokko.dev/v2/payment/byMerchantTransactionId/your-id",
+            auth=auth,
+        )
+
+    Blokko's documentation does not say how the signature or the time is written, or how the query is
+    normalised. Each of these is therefore an option, which works as it does in `Template`.
+
+    Args:
+        api_key: The API key, which is sent as `Api-Key`.
+        secret: The secret key that belongs to the API key.
+        encoding: How the signature is written, such as `"base64"`; `"hex"` by default.
+        timestamp: How the time is written, such as `"ms"` for Unix milliseconds. The default is `"s"`, for
+            Unix seconds.
+        normalize_query: Whether the query is sorted by key and strictly percent-encoded before it is signed
+            and sent; true by default.
 
     `from_env()` reads `BLOKKO_API_KEY` and `BLOKKO_SECRET`.
     """

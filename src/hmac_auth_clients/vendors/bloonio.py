@@ -10,7 +10,27 @@ from .._template.bases import NamedTemplate
 
 
 class Bloonio(NamedTemplate):
-    """Bloonio's Auth Relay and Chat Relay. Only the time and the body are signed.
+    """Signs calls to Bloonio's Auth Relay and Chat Relay.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Bloonio
+
+        auth = HttpxAuth(Bloonio.from_env())
+        user = {
+            "user_socket_hash": "your-socket-hash",
+            "backend_user_id": "42",
+            "user_email": "ann@example.com",
+            "display_name": "Ann",
+        }
+        response = httpx.post("https://relay.example.com/api/v1/relay/prepare-pairing", json=user, auth=auth)
+
+    Replace `relay.example.com` with your relay's host. Only the time and the body are signed.
+
+    Args:
+        tenant_id: The tenant id, which starts with `tnt_`.
+        secret: The tenant secret, including its `sk_` prefix.
 
     `from_env()` reads `RELAY_TENANT_ID` and `RELAY_TENANT_SECRET`.
     """
@@ -23,7 +43,9 @@ class Bloonio(NamedTemplate):
     retry_on = (
         Rejection("timestamp", text="timestamp out of window"),
         Rejection("replay", text="replay detected"),
-        wrong_key("inactive tenant", status=403),  # its "invalid signature" is the usual wording
+        # Bloonio's "invalid signature" needs no rule here, because the library reads that common phrase as a
+        # wrong key for every scheme.
+        wrong_key("inactive tenant", status=403),
     )
     never_retry = ("invalid signature", "inactive tenant")
 

@@ -9,10 +9,30 @@ from .._template.bases import NamedTemplate
 
 
 class Bluefin(NamedTemplate):
-    """Bluefin's Decryptx, ShieldConex and PayConex.
+    """Signs calls to Bluefin's Decryptx, ShieldConex and PayConex APIs.
 
-    PayConex Account Updater needs `id_field="id"`, and a ShieldConex secret that was handed out in
-    base64 needs `secret_encoding="base64"`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Bluefin
+
+        auth = HttpxAuth(Bluefin.from_env())
+        response = httpx.post(
+            "https://secure-cert.decryptx.com/api/partner/validate",
+            json={"partnerId": "your-partner-id", "partnerKey": "your-partner-key"},
+            auth=auth,
+        )
+
+    PayConex Account Updater needs `id_field="id"`, and a ShieldConex secret that was handed out in base64
+    needs `secret_encoding="base64"`.
+
+    Args:
+        partner_id: The partner id (`partnerId`).
+        secret: The shared key that Bluefin issued for HMAC authentication.
+        id_field: The name under which the `Authorization` header carries the partner id: `"username"` (the
+            default) or `"id"`.
+        secret_encoding: How the secret is written: `"utf-8"` (the default, which uses the secret as it is),
+            `"base64"` or `"hex"`.
 
     `from_env()` reads `BLUEFIN_PARTNER_ID` and `BLUEFIN_SECRET`.
     """

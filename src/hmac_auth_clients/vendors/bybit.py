@@ -10,9 +10,30 @@ from ._exchanges import check_not_a_private_key, checked_receive_window
 
 
 class Bybit(NamedTemplate):
-    """Bybit, which refuses a stale call inside a 200. Only HMAC keys work, and not RSA ones.
+    """Signs calls to version 5 of Bybit's API.
 
-    `window` is the receive window in seconds. It replaces any `X-BAPI-RECV-WINDOW` that you set.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Bybit
+
+        auth = HttpxAuth(Bybit.from_env())
+        response = httpx.get(
+            "https://api.bybit.com/v5/account/wallet-balance",
+            params={"accountType": "UNIFIED"},
+            auth=auth,
+        )
+
+    Only HMAC keys work, and not RSA keys.
+
+    Bybit refuses a stale call with the status 200, and puts the error in the body's `retCode`.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
+        window: The receive window, which is how long Bybit accepts a call after it is signed, in seconds; 5
+            by default. It is sent in milliseconds as `X-BAPI-RECV-WINDOW`, and replaces any value that you
+            set for that header.
 
     `from_env()` reads `BYBIT_API_KEY` and `BYBIT_API_SECRET`.
     """

@@ -7,7 +7,23 @@ from .._template.bases import NamedTemplate
 
 
 class CoinbaseExchange(NamedTemplate):
-    """Coinbase Exchange. The passphrase is sent in clear, and never to another origin.
+    """Signs calls to the Coinbase Exchange API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import CoinbaseExchange
+
+        auth = HttpxAuth(CoinbaseExchange.from_env())
+        response = httpx.get("https://api.exchange.coinbase.com/accounts", auth=auth)
+
+    The passphrase is sent in clear, in the `CB-ACCESS-PASSPHRASE` header. It never follows a redirect to
+    another origin.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret, in base64 as Coinbase shows it.
+        passphrase: The passphrase that was set when the API key was created. It is required.
 
     `from_env()` reads `COINBASE_EXCHANGE_API_KEY`, `COINBASE_EXCHANGE_API_SECRET` and
     `COINBASE_EXCHANGE_PASSPHRASE`.

@@ -7,7 +7,22 @@ from .._template.bases import NamedTemplate
 
 
 class Coupang(NamedTemplate):
-    """Coupang. The body is not signed.
+    """Signs calls to Coupang's Open API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Coupang
+
+        auth = HttpxAuth(Coupang.from_env())
+        path = "/v2/providers/seller_api/apis/api/v1/marketplace/meta/display-categories"
+        response = httpx.get("https://api-gateway.coupang.com" + path, auth=auth)
+
+    The body is not signed.
+
+    Args:
+        key_id: The access key.
+        secret: The secret key.
 
     `from_env()` reads `COUPANG_ACCESS_KEY` and `COUPANG_SECRET_KEY`.
     """

@@ -8,7 +8,22 @@ from .._template.field_functions import SortedHeaders, SortedParams
 
 
 class Duo(NamedTemplate):
-    """Duo, with an integration key and its secret key. Send a body as JSON.
+    """Signs calls to Duo's APIs, with signature version 5.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Duo
+
+        auth = HttpxAuth(Duo.from_env())
+        response = httpx.get("https://api-xxxxxxxx.duosecurity.com/admin/v1/users", auth=auth)
+
+    Replace the example's host with the API hostname that Duo shows for your application. If a call has a
+    body, send the body as JSON.
+
+    Args:
+        key_id: The integration key (`ikey`).
+        secret: The secret key (`skey`).
 
     `from_env()` reads `DUO_IKEY` and `DUO_SKEY`.
     """

@@ -11,7 +11,8 @@ from .._template.values import Stamp
 
 
 def _names(request: RequestView, stamp: Stamp) -> str:
-    names = sorted(parse_qs(request.query))  # those with no value are left out
+    # `parse_qs` drops a parameter whose value is empty, so such a parameter is neither listed nor signed.
+    names = sorted(parse_qs(request.query))
     return f"signed-query-args={';'.join(names)}," if names else ""
 
 
@@ -20,9 +21,24 @@ def _values(request: RequestView, stamp: Stamp) -> str:
 
 
 class Exoscale(NamedTemplate):
-    """Exoscale. Each signature expires ten minutes after it is made.
+    """Signs calls to version 2 of Exoscale's API.
 
-    As in its SDK, the value of a parameter that repeats is not signed.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Exoscale
+
+        auth = HttpxAuth(Exoscale.from_env())
+        response = httpx.get("https://api-ch-gva-2.exoscale.com/v2/instance", auth=auth)
+
+    Each signature expires ten minutes after it is made.
+
+    If a query parameter appears more than once, its values are not signed. Exoscale's own SDK leaves them out
+    too.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
 
     `from_env()` reads `EXOSCALE_API_KEY` and `EXOSCALE_API_SECRET`.
     """

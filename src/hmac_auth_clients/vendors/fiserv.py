@@ -6,12 +6,33 @@ from .._template.bases import NamedTemplate
 
 
 class Fiserv(NamedTemplate):
-    """Fiserv Commerce Hub.
+    """Signs calls to Fiserv Commerce Hub.
 
-    The request id is also the idempotency key. Set `Client-Request-Id` on a call that you may send again;
-    otherwise each signature has a new one.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Fiserv
 
-    This class is for calls to the API. It does not verify Fiserv's webhooks, which are set up apart from it.
+        auth = HttpxAuth(Fiserv.from_env())
+        inquiry = {
+            "referenceTransactionDetails": {"referenceTransactionId": "your-transaction-id"},
+            "merchantDetails": {"merchantId": "your-merchant-id"},
+        }
+        response = httpx.post(
+            "https://connect-cert.fiservapis.com/ch/payments/v1/transaction-inquiry",
+            json=inquiry,
+            auth=auth,
+        )
+
+    Fiserv uses the `Client-Request-Id` header as an idempotency key. Set that header yourself on a call that
+    you may send again. Otherwise each signature gets a new request id.
+
+    This class is for calls to the API. It does not verify Fiserv's webhooks, which are set up separately from
+    the API.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
 
     `from_env()` reads `FISERV_API_KEY` and `FISERV_API_SECRET`.
     """

@@ -15,7 +15,19 @@ def _decoded_query(request: RequestView, stamp: Stamp) -> str:
 
 
 class Gate(NamedTemplate):
-    """Gate, the exchange.
+    """Signs calls to version 4 of the Gate exchange's API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Gate
+
+        auth = HttpxAuth(Gate.from_env())
+        response = httpx.get("https://api.gateio.ws/api/v4/spot/accounts", auth=auth)
+
+    Args:
+        key_id: The APIv4 key.
+        secret: The APIv4 secret.
 
     `from_env()` reads `GATE_API_KEY` and `GATE_API_SECRET`.
     """

@@ -8,9 +8,31 @@ from .._template.bases import WebhookTemplate
 
 
 class GitHub(WebhookTemplate):
-    """GitHub's webhooks. They have no timestamp, so a verifier remembers one for five minutes only.
+    """Verifies GitHub's webhooks.
 
-    Give a list of secrets during a rotation: the first signs, and any verifies.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import GitHub
+
+        router = SignedRouter(Verifier(GitHub.from_env()))
+
+        @router.post("/webhooks/github")
+        async def receive_webhook(request: Request):
+            print(request.headers.get("X-GitHub-Event"), await request.json())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    GitHub signs no timestamp, so a verifier can refuse a replay for only five minutes after it first sees a
+    delivery.
+
+    While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
+    accepted, and the first secret is used for signing.
+
+    Args:
+        secret: The webhook secret that you entered in the webhook's settings, or a list of such secrets.
 
     `from_env()` reads `GITHUB_WEBHOOK_SECRET`.
     """

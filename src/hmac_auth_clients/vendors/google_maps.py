@@ -5,9 +5,26 @@ from .._template.bases import NamedTemplate
 
 
 class GoogleMaps(NamedTemplate):
-    """Google Maps, with a URL signing secret. It has no time and no nonce, so nothing is retried.
+    """Signs the URLs of calls to Google Maps Platform.
 
-    `key_id` is an API key, which is sent as `key=`, or a client id (`gme-...`), which is sent as `client=`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import GoogleMaps
+
+        auth = HttpxAuth(GoogleMaps.from_env())
+        response = httpx.get(
+            "https://maps.googleapis.com/maps/api/staticmap",
+            params={"center": "Helsinki", "zoom": 12, "size": "400x400"},
+            auth=auth,
+        )
+
+    The signature has no time and no nonce. A second signature would be the same as the first, so a refused
+    call is not retried.
+
+    Args:
+        key_id: An API key, which is sent as `key=`, or a client id (`gme-...`), which is sent as `client=`.
+        secret: The URL signing secret, in base64 as Google shows it.
 
     `from_env()` reads `GOOGLE_MAPS_API_KEY` and `GOOGLE_MAPS_SIGNING_SECRET`.
     """

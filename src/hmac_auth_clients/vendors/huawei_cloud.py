@@ -19,7 +19,8 @@ def _uri(request: RequestView, stamp: Stamp) -> str:
 
 
 def _parameters(request: RequestView, stamp: Stamp) -> str:
-    pairs = sorted(decoded_parameters(request))  # before they are escaped, unlike `SortedParams`
+    # Huawei sorts the parameters before it escapes them. `SortedParams` escapes first, so it can't be used.
+    pairs = sorted(decoded_parameters(request))
     return "&".join(
         f"{quote(to_bytes(name), safe='')}={quote(to_bytes(value), safe='')}" for name, value in pairs
     )
@@ -38,7 +39,23 @@ def _payload(request: RequestView, stamp: Stamp) -> str:
 
 
 class HuaweiCloud(NamedTemplate):
-    """Huawei Cloud. As in its SDK, a body is left unsigned if its type is neither JSON nor BSON.
+    """Signs calls to Huawei Cloud's APIs with an AK/SK pair.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import HuaweiCloud
+
+        auth = HttpxAuth(HuaweiCloud.from_env())
+        response = httpx.get("https://vpc.cn-north-4.myhuaweicloud.com/v1/your-project-id/vpcs", auth=auth)
+
+    A body is left unsigned if its `Content-Type` names a type other than JSON or BSON. Huawei's own SDK does
+    the same.
+
+    Args:
+        key_id: The access key ID (AK).
+        secret: The secret access key (SK).
+        security_token: The security token, if the AK and SK are temporary. By default no token is sent.
 
     `from_env()` reads `HUAWEICLOUD_SDK_AK` and `HUAWEICLOUD_SDK_SK`, and `HUAWEICLOUD_SDK_SECURITY_TOKEN` if
     it is set.

@@ -7,7 +7,24 @@ from .._template.bases import NamedTemplate
 
 
 class KeyAux(NamedTemplate):
-    """KeyAux. An `app_secret` is sent in clear as `X-App-Secret`, and never to another origin.
+    """Signs calls to KeyAux's API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import KeyAux
+
+        auth = HttpxAuth(KeyAux.from_env())
+        response = httpx.post("https://keyaux.example.com/api/v1/init", json={"version": "1.0"}, auth=auth)
+
+    Replace `keyaux.example.com` with the host at which you call KeyAux.
+
+    If you give an `app_secret`, it is sent in clear, in the `X-App-Secret` header. It never follows a
+    redirect to another origin.
+
+    Args:
+        secret: The HMAC secret, including its `hk_` prefix.
+        app_secret: The app secret, which starts with `as_`. By default no app secret is sent.
 
     `from_env()` reads `KEYAUX_HMAC_SECRET`, and `KEYAUX_APP_SECRET` if it is set.
     """

@@ -12,7 +12,8 @@ from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
 _DATES = ("date", "x-date")
-# The signed line for each name whose value is not simply one of the caller's headers.
+# Each name in `signed_headers` adds one line to the signed message. These are the templates of the lines that
+# this class fills in itself. Any other name is a header that the caller sets, which `_HeaderLine` reads.
 _LINES = {
     "request-line": "{method} {target} HTTP/1.1",
     "@request-target": "@request-target: {method|lower} {target}",
@@ -25,7 +26,7 @@ _LINES = {
 
 @dataclass(frozen=True)
 class _HeaderLine:
-    """The signed line for a header that the caller sets."""
+    """A template field that gives the signed line, `name: value`, for a header that the caller sets."""
 
     name: str
 
@@ -48,13 +49,28 @@ def _checked(signed_headers: object) -> list[str]:
 
 
 class Kong(NamedTemplate):
-    """Kong's hmac-auth plugin. `key_id` is the credential's username.
+    """Signs calls to a Kong gateway that uses the hmac-auth plugin.
 
-    It signs the date, the request line and the body's digest. A request line holds over HTTP/1.1 only, so
-    pass `http2=True` if you use HTTP/2: `@request-target` is then signed in its place.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Kong
 
-    If the gateway has `enforce_headers`, give its list as `signed_headers`, like
-    `["date", "host", "request-line"]`. The body is then signed only if the list has `digest`.
+        auth = HttpxAuth(Kong.from_env())
+        response = httpx.get("https://gateway.example.com/requests", auth=auth)
+
+    By default the date, the request line and the body's digest are signed. Only HTTP/1.1 has a request line,
+    so pass `http2=True` if you use HTTP/2. `@request-target` is then signed in place of the request line.
+
+    If the plugin is configured with `enforce_headers`, pass that list as `signed_headers`. The body is then
+    signed only if the list includes `digest`.
+
+    Args:
+        key_id: The `username` of the consumer's hmac-auth credential.
+        secret: The `secret` of that credential.
+        http2: Whether your calls use HTTP/2; false by default.
+        signed_headers: The names to sign, in order, like `["date", "host", "request-line"]`. The list must
+            include `date` or `x-date`. The default is `["date", "request-line", "digest"]`.
 
     `from_env()` reads `KONG_HMAC_USERNAME` and `KONG_HMAC_SECRET`.
     """
@@ -64,7 +80,8 @@ class Kong(NamedTemplate):
     retry_on = (
         Rejection("timestamp", text="a valid date or x-date header is required"),
         wrong_key("HMAC signature does not match"),
-        # An unknown username. The whole message must match, because a stale date's message starts alike.
+        # Kong gives this message for an unknown username. The whole message must match, because Kong's
+        # message for a stale date starts with the same words.
         *wrong_key_codes("message", "HMAC signature cannot be verified"),
     )
     _wrong_key_reply = json_reply(401, {"message": "HMAC signature does not match"})

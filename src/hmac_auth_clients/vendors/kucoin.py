@@ -19,7 +19,24 @@ def _decoded_target(request: RequestView, stamp: Stamp) -> bytes:
 
 
 class KuCoin(NamedTemplate):
-    """KuCoin. `key_version` is the version that its API page shows for your key, 2 or 3.
+    """Signs calls to KuCoin's API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import KuCoin
+
+        auth = HttpxAuth(KuCoin.from_env())
+        response = httpx.get("https://api.kucoin.com/api/v1/accounts", auth=auth)
+
+    If KuCoin's API page shows version 3 for your key, use `KuCoin.from_env(key_version=3)`.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
+        passphrase: The API passphrase, as you set it when you created the key. It is required. This class
+            sends the passphrase's HMAC, as KuCoin expects.
+        key_version: The version that KuCoin's API page shows for your key: 2 (the default) or 3.
 
     `from_env()` reads `KUCOIN_API_KEY`, `KUCOIN_API_SECRET` and `KUCOIN_API_PASSPHRASE`.
     """

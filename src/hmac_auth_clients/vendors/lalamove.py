@@ -6,9 +6,27 @@ from .._template.bases import NamedTemplate
 
 
 class Lalamove(NamedTemplate):
-    """Lalamove. Set `Market` on each call.
+    """Signs calls to version 3 of Lalamove's API.
 
-    This class does not verify Lalamove's webhooks, which follow another rule.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Lalamove
+
+        auth = HttpxAuth(Lalamove.from_env())
+        response = httpx.get(
+            "https://rest.sandbox.lalamove.com/v3/cities",
+            headers={"Market": "MY"},
+            auth=auth,
+        )
+
+    Set the `Market` header on each call to your market's code, such as `MY` for Malaysia.
+
+    This class does not verify Lalamove's webhooks, which are signed in a different way.
+
+    Args:
+        key_id: The API key.
+        secret: The API secret that belongs to the API key.
 
     `from_env()` reads `LALAMOVE_API_KEY` and `LALAMOVE_API_SECRET`.
     """

@@ -6,7 +6,25 @@ from .._template.field_functions import query_or_body
 
 
 class LinePay(NamedTemplate):
-    """LINE Pay, with a channel's id and secret. It has no timestamp, and nothing is retried.
+    """Signs calls to version 3 of the LINE Pay API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import LinePay
+
+        auth = HttpxAuth(LinePay.from_env())
+        response = httpx.get(
+            "https://sandbox-api-pay.line.me/v3/payments",
+            params={"orderId": "your-order-id"},
+            auth=auth,
+        )
+
+    The signature has no timestamp, so it can't go stale. A refused call is not retried.
+
+    Args:
+        key_id: The channel ID.
+        secret: The channel secret key.
 
     `from_env()` reads `LINE_PAY_CHANNEL_ID` and `LINE_PAY_CHANNEL_SECRET`.
     """

@@ -9,7 +9,8 @@ from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
-_BASE_PATH = re.compile(r"^(/santaba)?/rest(?=/|$)")  # the REST API's, or the ingest API's
+# LogicMonitor signs the path without its prefix: `/santaba/rest` for the REST API, or `/rest` for ingest.
+_BASE_PATH = re.compile(r"^(/santaba)?/rest(?=/|$)")
 
 
 def _resource_path(request: RequestView, stamp: Stamp) -> str:
@@ -17,9 +18,22 @@ def _resource_path(request: RequestView, stamp: Stamp) -> str:
 
 
 class LogicMonitor(NamedTemplate):
-    """LogicMonitor, with an API token's access id and access key. The query is not signed.
+    """Signs calls to LogicMonitor with an LMv1 API token.
 
-    It serves both the REST API, under `/santaba/rest`, and the ingest API, under `/rest`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import LogicMonitor
+
+        auth = HttpxAuth(LogicMonitor.from_env())
+        response = httpx.get("https://your-company.logicmonitor.com/santaba/rest/device/devices", auth=auth)
+
+    This class works for both the REST API, under `/santaba/rest`, and the ingest API, under `/rest`. The
+    query is not signed.
+
+    Args:
+        key_id: The API token's access ID.
+        secret: The API token's access key.
 
     `from_env()` reads `LM_API_ID` and `LM_API_KEY`.
     """
@@ -36,7 +50,7 @@ class LogicMonitor(NamedTemplate):
             key_id=key_id,
             fields={"resource_path": _resource_path},
             message="{method}{timestamp}{body}{resource_path|unquote}",
-            # The base64 is of the hex text.
+            # LogicMonitor wants the base64 of the signature's hex text, and not of its raw bytes.
             headers={"Authorization": "LMv1 {key_id}:{signature|base64}:{timestamp}"},
             timestamp="ms",
         )

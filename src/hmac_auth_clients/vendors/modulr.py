@@ -6,12 +6,29 @@ from .._template.bases import NamedTemplate
 
 
 class Modulr(NamedTemplate):
-    """Modulr. Only the date and the nonce are signed, so limit the auth to its `origins`.
+    """Signs calls to Modulr's API.
 
-    The nonce is also the idempotency key. Set `x-mod-nonce` on a call that you may send again; otherwise each
-    signature has a new one. When you do send it again with that nonce, add `x-mod-retry: true`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Modulr
 
-    This class is for calls to the API. It does not verify Modulr's webhooks, which are set up apart from it.
+        auth = HttpxAuth(Modulr.from_env(), origins=["https://api-sandbox.modulrfinance.com"])
+        response = httpx.get("https://api-sandbox.modulrfinance.com/api-sandbox/accounts", auth=auth)
+
+    Only the date and the nonce are signed, so a signature that reached another host could be used for any
+    call to Modulr. Pass `origins` to the auth, as the example does, so that only calls to Modulr are signed.
+
+    Modulr uses the nonce as an idempotency key. Set the `x-mod-nonce` header yourself on a call that you may
+    send again. Otherwise each signature gets a new nonce. When you do send the call again with the same
+    nonce, add the header `x-mod-retry: true`.
+
+    This class is for calls to the API. It does not verify Modulr's webhooks, which are set up separately from
+    the API.
+
+    Args:
+        key_id: The API key.
+        secret: The HMAC secret that belongs to the API key.
 
     `from_env()` reads `MODULR_API_KEY` and `MODULR_API_SECRET`.
     """

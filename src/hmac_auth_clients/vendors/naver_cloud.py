@@ -7,7 +7,25 @@ from .._template.bases import NamedTemplate
 
 
 class NaverCloud(NamedTemplate):
-    """Naver Cloud Platform. The body is not signed.
+    """Signs calls to Naver Cloud Platform's API gateway, with signature version 2.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import NaverCloud
+
+        auth = HttpxAuth(NaverCloud.from_env())
+        response = httpx.get(
+            "https://ncloud.apigw.ntruss.com/vserver/v2/getRegionList",
+            params={"responseFormatType": "json"},
+            auth=auth,
+        )
+
+    The body is not signed.
+
+    Args:
+        key_id: The Access Key ID.
+        secret: The Secret Key.
 
     `from_env()` reads `NCLOUD_ACCESS_KEY` and `NCLOUD_SECRET_KEY`.
     """

@@ -7,7 +7,23 @@ from .._template.bases import NamedTemplate
 
 
 class Okx(NamedTemplate):
-    """OKX. The passphrase is sent in clear, and never to another origin.
+    """Signs calls to version 5 of OKX's API.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Okx
+
+        auth = HttpxAuth(Okx.from_env())
+        response = httpx.get("https://www.okx.com/api/v5/account/balance", auth=auth)
+
+    The passphrase is sent in clear, in the `OK-ACCESS-PASSPHRASE` header. It never follows a redirect to
+    another origin.
+
+    Args:
+        key_id: The API key.
+        secret: The secret key that belongs to the API key.
+        passphrase: The passphrase that was set when the API key was created. It is required.
 
     `from_env()` reads `OKX_API_KEY`, `OKX_SECRET` and `OKX_PASSPHRASE`.
     """
@@ -19,7 +35,8 @@ class Okx(NamedTemplate):
     retry_on = (
         Rejection("timestamp", code_at=("code", "50102")),
         *wrong_key_codes("code", "50100", "50101", "50105", "50111", "50113", "50119"),
-        *wrong_key_codes("code", "50119", status=200),  # the status that its table gives for an unknown key
+        # OKX's table of error codes lists 50119, an unknown API key, with the status 200.
+        *wrong_key_codes("code", "50119", status=200),
     )
     _wrong_key_reply = json_reply(401, {"code": "50113", "msg": "Invalid signature."})
 

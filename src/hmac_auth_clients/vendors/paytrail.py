@@ -16,12 +16,26 @@ from .._template.values import Stamp
 
 
 class Paytrail(NamedTemplate):
-    """Paytrail. `key_id` is the merchant's id. Its signed responses are not checked.
+    """Signs calls to Paytrail's Payment API.
 
-    Set `checkout-transaction-id` yourself on a call about one transaction.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Paytrail
 
-    This class does not verify Paytrail's callbacks, which follow another rule. Use `PaytrailCallback` for
-    those.
+        auth = HttpxAuth(Paytrail.from_env())
+        response = httpx.get("https://services.paytrail.com/merchants/payment-providers", auth=auth)
+
+    On a call about one transaction, set the `checkout-transaction-id` header yourself.
+
+    Paytrail signs its responses too, but this class does not check their signatures.
+
+    This class does not verify Paytrail's callbacks, which are signed in a different way. Use
+    `PaytrailCallback` to verify them.
+
+    Args:
+        key_id: The merchant ID, which is sent as `checkout-account`.
+        secret: The merchant's secret key.
 
     `from_env()` reads `PAYTRAIL_MERCHANT_ID` and `PAYTRAIL_SECRET_KEY`.
     """
@@ -50,19 +64,41 @@ class Paytrail(NamedTemplate):
 
 def _checkout_parameters(request: RequestView, stamp: Stamp) -> str:
     pairs = sorted(pair for pair in decoded_parameters(request) if pair[0].startswith("checkout-"))
-    # Either of these marks would let two different queries give the same signed text.
+    # The signed text is made of `name:value` lines. A colon in a name, or a line break anywhere, would let
+    # two different queries give the same text, and so share a signature.
     if any(":" in name or "\n" in name + value for name, value in pairs):
         raise ConfigError("a checkout- parameter has a line break, or a colon in its name; take that out")
     return "\n".join(f"{name}:{value}" for name, value in pairs)
 
 
 class PaytrailCallback(NamedTemplate):
-    """Paytrail's callbacks and redirects, with the same merchant's id and secret as `Paytrail`.
+    """Verifies Paytrail's callbacks, and the redirects that bring a customer back from Paytrail.
 
-    Each is a GET. Only the `checkout-` parameters of its query are signed, with no time, so a verifier
-    remembers one for five minutes only. A payment's redirect and its callback have the same signature, and
-    pass if they come to different paths. A customer may reload the redirect's page, so verify that with
-    `replay=False`.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import PaytrailCallback
+
+        router = SignedRouter(Verifier(PaytrailCallback.from_env()))
+
+        @router.get("/paytrail/callback")
+        async def receive_callback(request: Request):
+            print(request.query_params.get("checkout-status"))
+
+        app = FastAPI()
+        app.include_router(router)
+
+    A callback or a redirect is a GET, and only the `checkout-` parameters of its query are signed. No time is
+    signed, so a verifier can refuse a replay for only five minutes after it first sees the request.
+
+    A payment's redirect and its callback carry the same signature. Give them different paths, or the second
+    to arrive is refused as a replay. A customer may reload the page that the redirect leads to, so guard that
+    page with a `Verifier` that has `replay=False`.
+
+    Args:
+        key_id: The merchant ID, the same as for `Paytrail`.
+        secret: The merchant's secret key, the same as for `Paytrail`.
 
     `from_env()` reads `PAYTRAIL_MERCHANT_ID` and `PAYTRAIL_SECRET_KEY`.
     """
@@ -88,7 +124,11 @@ class PaytrailCallback(NamedTemplate):
         return replace(Template.read(self._signer_for(request), request), delivery=request.path)
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
-        """This stands beside `read` to tell a verifier that both find the merchant's id in the same place."""
+        """Return the merchant ids that the request names, exactly as the base class does.
+
+        A verifier does not trust an inherited `key_ids_in` in a class that overrides `read`, because the new
+        `read` might look for the id elsewhere. This override lets the verifier still find a merchant by id.
+        """
         return super().key_ids_in(request)
 
     def _signer_for(self, request: RequestView) -> Template:

@@ -15,9 +15,25 @@ def _md5_of_any_body(request: RequestView, stamp: Stamp) -> str | None:
 
 
 class Pusher(NamedTemplate):
-    """Pusher Channels, and compatible servers such as Laravel Reverb. Everything goes in the query.
+    """Signs calls to Pusher Channels' HTTP API, and to compatible servers such as Laravel Reverb.
 
-    This class does not verify Pusher's webhooks, which follow another rule. Use `PusherWebhook` for those.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Pusher
+
+        auth = HttpxAuth(Pusher.from_env())
+        response = httpx.get("https://api-eu.pusher.com/apps/your-app-id/channels", auth=auth)
+
+    Replace `eu` in the example's host with your app's cluster. The key, the time and the signature all go in
+    the query, and no header is added.
+
+    This class does not verify Pusher's webhooks, which are signed in a different way. Use `PusherWebhook` to
+    verify them.
+
+    Args:
+        key_id: The app's `key`, and not its `app_id`.
+        secret: The app's `secret`.
 
     `from_env()` reads `PUSHER_APP_KEY` and `PUSHER_APP_SECRET`.
     """
@@ -49,14 +65,36 @@ class Pusher(NamedTemplate):
 
     def read(self, request: RequestView) -> Claim:
         claim = super().read(request)
-        check_body_hash(request, "body_md5", "md5")  # Pusher's Python SDK sends one with no body too
+        # This class sends `body_md5` only with a body, but Pusher's Python SDK also sends it without a body.
+        # Both forms are accepted, so any `body_md5` that is present is compared with the body here.
+        check_body_hash(request, "body_md5", "md5")
         return claim
 
 
 class PusherWebhook(NamedTemplate):
-    """Pusher Channels' webhooks, with the same key and secret as `Pusher`.
+    """Verifies Pusher Channels' webhooks.
 
-    They sign only the body, so a verifier remembers one for five minutes only.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import PusherWebhook
+
+        router = SignedRouter(Verifier(PusherWebhook.from_env()))
+
+        @router.post("/webhooks/pusher")
+        async def receive_webhook(request: Request):
+            print(await request.json())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    Pusher signs only the body and no time, so a verifier can refuse a replay for only five minutes after it
+    first sees a delivery.
+
+    Args:
+        key_id: The app's `key`, the same as for `Pusher`.
+        secret: The app's `secret`, the same as for `Pusher`.
 
     `from_env()` reads `PUSHER_APP_KEY` and `PUSHER_APP_SECRET`.
     """

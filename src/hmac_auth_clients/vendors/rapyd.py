@@ -14,15 +14,37 @@ _SPACE_OR_TRAILING_ZERO = re.compile(rb"\s|\.[0-9]*0(?![0-9])")
 
 
 class Rapyd(NamedTemplate):
-    """Rapyd. It refuses JSON that has spaces between its tokens, or a number with trailing zeros.
+    """Signs calls to Rapyd's API.
 
-    The `json=` of requests and of aiohttp adds such spaces, so serialise the body yourself. Write an amount
-    as `10` or as the text `"10.00"`, never as the float `10.0`. Send no body at all in place of `{}`.
+    Example:
+        import json
 
-        body = json.dumps({"amount": "10.00", "currency": "EUR"}, separators=(",", ":"))
-        session.post(url, data=body, headers={"Content-Type": "application/json"})  # on httpx, content=body
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Rapyd
 
-    This class does not verify Rapyd's webhooks, which follow another rule. Use `RapydWebhook` for those.
+        auth = HttpxAuth(Rapyd.from_env())
+        body = json.dumps({"name": "Ann Lee"}, separators=(",", ":"))
+        response = httpx.post(
+            "https://sandboxapi.rapyd.net/v1/customers",
+            content=body,
+            headers={"Content-Type": "application/json"},
+            auth=auth,
+        )
+
+    Rapyd refuses JSON that has spaces between its tokens. The `json=` argument of requests and of aiohttp
+    adds such spaces, so serialise the body yourself, as the example does. Those two clients take the text as
+    `data=body`.
+
+    Rapyd also refuses a number with trailing zeros. Write an amount as `10` or as the text `"10.00"`, never
+    as the float `10.0`. Send no body at all in place of `{}`.
+
+    This class does not verify Rapyd's webhooks, which are signed in a different way. Use `RapydWebhook` to
+    verify them.
+
+    Args:
+        key_id: The access key.
+        secret: The secret key.
 
     `from_env()` reads `RAPYD_ACCESS_KEY` and `RAPYD_SECRET_KEY`.
     """
@@ -57,7 +79,8 @@ class Rapyd(NamedTemplate):
                 "access_key": "{key_id}",
                 "salt": "{nonce}",
                 "timestamp": "{timestamp}",
-                "signature": "{signature|base64}",  # of the hex text
+                # Rapyd wants the base64 of the signature's hex text, and not of its raw bytes.
+                "signature": "{signature|base64}",
             },
             nonce="hex16",
         )
@@ -72,10 +95,31 @@ class Rapyd(NamedTemplate):
 
 
 class RapydWebhook(NamedTemplate):
-    """Rapyd's webhooks, with the same keys as `Rapyd`. They sign the whole URL that you gave Rapyd.
+    """Verifies Rapyd's webhooks.
 
-    Behind a proxy, give the guard your `public_url`. Rapyd names no window for a webhook, so five minutes is
-    our choice.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import RapydWebhook
+
+        router = SignedRouter(Verifier(RapydWebhook.from_env()))
+
+        @router.post("/webhooks/rapyd")
+        async def receive_webhook(request: Request):
+            print(await request.json())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    Rapyd signs the whole URL that you registered for the webhook. Behind a proxy, pass `public_url` to the
+    guard (`SignedRouter` in the example), so that the signature is checked against the public URL.
+
+    Rapyd does not say how old a webhook may be. The window of five minutes is this library's choice.
+
+    Args:
+        key_id: The access key, the same as for `Rapyd`.
+        secret: The secret key, the same as for `Rapyd`.
 
     `from_env()` reads `RAPYD_ACCESS_KEY` and `RAPYD_SECRET_KEY`.
     """

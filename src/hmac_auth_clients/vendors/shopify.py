@@ -12,12 +12,33 @@ _HEADER, _NEWER_HEADER = "X-Shopify-Hmac-Sha256", "Shopify-Hmac-Sha256"
 
 
 class Shopify(WebhookTemplate):
-    """Shopify's webhooks. They sign only the body.
+    """Verifies Shopify's webhooks.
 
-    A verifier tells two deliveries of one body apart by `X-Shopify-Webhook-Id`. That header is not signed, so
-    the replay check only drops duplicates: anyone who has a copy can change it, or wait five minutes.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import Shopify
 
-    Give a list of secrets during a rotation: the first signs, and any verifies.
+        router = SignedRouter(Verifier(Shopify.from_env()))
+
+        @router.post("/webhooks/shopify")
+        async def receive_webhook(request: Request):
+            print(await request.json())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    Shopify signs only the body. A verifier uses the `X-Shopify-Webhook-Id` header to distinguish two
+    deliveries that have the same body. That header is not signed, so the replay check drops accidental
+    duplicates but does not stop an attacker. Anyone who has a copy of a delivery can change the header, or
+    wait five minutes until the verifier has forgotten the delivery.
+
+    While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
+    accepted, and the first secret is used for signing.
+
+    Args:
+        secret: The app's client secret, also called its API secret key, or a list of such secrets.
 
     `from_env()` reads `SHOPIFY_API_SECRET`.
     """

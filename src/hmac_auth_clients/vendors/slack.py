@@ -12,12 +12,33 @@ from .._template.field_functions import form_fields
 
 
 class Slack(WebhookTemplate):
-    """Slack's events, commands and interactions, with the app's signing secret.
+    """Verifies the events, slash commands and interactions that Slack sends to an app.
 
-    Slack checks a command's certificate with an unsigned `ssl_check=1` form. A guard answers that with 200,
-    and does not run the handler. `Verifier.verify` raises `MissingSignature` for it.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import Slack
 
-    Give a list of secrets during a rotation: the first signs, and any verifies.
+        router = SignedRouter(Verifier(Slack.from_env()))
+
+        @router.post("/slack/events")
+        async def receive_event(request: Request):
+            event = await request.json()
+            return {"challenge": event.get("challenge")}  # Slack tests a new URL with a challenge
+
+        app = FastAPI()
+        app.include_router(router)
+
+    To check the TLS certificate of a slash command's URL, Slack posts an unsigned form with `ssl_check=1`. A
+    guard answers that request with 200, and does not run the handler. `Verifier.verify` raises
+    `MissingSignature` for that request.
+
+    While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
+    accepted, and the first secret is used for signing.
+
+    Args:
+        secret: The app's signing secret, or a list of such secrets.
 
     `from_env()` reads `SLACK_SIGNING_SECRET`.
     """

@@ -13,9 +13,29 @@ _HEADER = "Stripe-Signature"
 
 
 class Stripe(WebhookTemplate):
-    """Stripe's webhooks. The secret is an endpoint's whole `whsec_` text.
+    """Verifies Stripe's webhooks.
 
-    Give a list of secrets during a rotation: each signs, and any verifies.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import Stripe
+
+        router = SignedRouter(Verifier(Stripe.from_env()))
+
+        @router.post("/webhooks/stripe")
+        async def receive_webhook(request: Request):
+            print(await request.json())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
+    accepted. When this class signs a request, it adds one signature for each secret.
+
+    Args:
+        secret: The endpoint's signing secret, including its `whsec_` prefix, or a list of such secrets. An
+            API key is refused.
 
     `from_env()` reads `STRIPE_WEBHOOK_SECRET`.
     """
@@ -24,7 +44,9 @@ class Stripe(WebhookTemplate):
     cli_name = "stripe"
     retry_on = (
         *DATE_ONLY,
-        # The messages of Stripe's libraries. A receiver may pass them on, or answer in words of its own.
+        # These rules apply when this class signs a webhook and sends it to a receiver. They match the errors
+        # of Stripe's libraries, which the receiver may pass on. If the receiver answers in words of its own,
+        # `DATE_ONLY` still retries a refusal whose `Date` shows that our clock is wrong.
         Rejection("timestamp", status=(400, 401, 403), text="Timestamp outside the tolerance zone"),
         wrong_key("No signatures found matching the expected signature"),
     )

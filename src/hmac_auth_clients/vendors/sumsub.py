@@ -7,9 +7,21 @@ from .._template.bases import NamedTemplate
 
 
 class Sumsub(NamedTemplate):
-    """Sumsub, with an app token and its secret key.
+    """Signs calls to Sumsub's API.
 
-    This class does not verify Sumsub's webhooks, which follow another rule.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Sumsub
+
+        auth = HttpxAuth(Sumsub.from_env())
+        response = httpx.get("https://api.sumsub.com/resources/status/api", auth=auth)
+
+    This class does not verify Sumsub's webhooks, which are signed in a different way.
+
+    Args:
+        key_id: The app token.
+        secret: The secret key that belongs to the app token.
 
     `from_env()` reads `SUMSUB_APP_TOKEN` and `SUMSUB_SECRET_KEY`.
     """

@@ -19,10 +19,35 @@ def _first_label(request: RequestView, stamp: Stamp) -> str:
 
 
 class TencentCloud(NamedTemplate):
-    """Tencent Cloud, which refuses a stale call inside a 200.
+    """Signs calls to Tencent Cloud's APIs, with TC3-HMAC-SHA256.
 
-    Set `Content-Type`, `X-TC-Action` and `X-TC-Version` on each call. `service` is by default the first label
-    of the host, such as `cvm`.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import TencentCloud
+
+        auth = HttpxAuth(TencentCloud.from_env())
+        response = httpx.post(
+            "https://cvm.tencentcloudapi.com/",
+            json={"Limit": 1},
+            headers={
+                "Content-Type": "application/json",
+                "X-TC-Action": "DescribeInstances",
+                "X-TC-Version": "2017-03-12",
+                "X-TC-Region": "ap-guangzhou",
+            },
+            auth=auth,
+        )
+
+    Set the `Content-Type`, `X-TC-Action` and `X-TC-Version` headers on each call.
+
+    Tencent Cloud refuses a stale call with the status 200, and puts the error in the body's `Response.Error`.
+
+    Args:
+        key_id: The SecretId.
+        secret: The SecretKey.
+        service: The name of the product that you call. By default it is the first label of each call's host,
+            such as `cvm` for `cvm.tencentcloudapi.com`.
 
     `from_env()` reads `TENCENTCLOUD_SECRET_ID` and `TENCENTCLOUD_SECRET_KEY`.
     """

@@ -15,11 +15,31 @@ def _body_unless_multipart(request: RequestView, stamp: Stamp) -> Body | None:
 
 
 class TikTokShop(NamedTemplate):
-    """TikTok Shop. A multipart body is not signed.
+    """Signs calls to TikTok Shop's partner API.
 
-    A shop's `access_token` is sent in clear as `x-tts-access-token`, and never to another origin.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import TikTokShop
 
-    This class does not verify TikTok Shop's webhooks, which follow another rule.
+        auth = HttpxAuth(TikTokShop.from_env())
+        response = httpx.get(
+            "https://open-api.tiktokglobalshop.com/authorization/202309/shops",
+            headers={"Content-Type": "application/json"},
+            auth=auth,
+        )
+
+    A multipart body is not signed.
+
+    A call on behalf of a shop, like the example, needs that shop's `access_token`. The token is sent in
+    clear, in the `x-tts-access-token` header. It never follows a redirect to another origin.
+
+    This class does not verify TikTok Shop's webhooks, which are signed in a different way.
+
+    Args:
+        key_id: The app key.
+        secret: The app secret.
+        access_token: The access token of a shop that has authorised your app. By default no token is sent.
 
     `from_env()` reads `TIKTOK_SHOP_APP_KEY` and `TIKTOK_SHOP_APP_SECRET`, and `TIKTOK_SHOP_ACCESS_TOKEN` if
     it is set.
@@ -31,7 +51,8 @@ class TikTokShop(NamedTemplate):
     cli_name = "tiktok-shop"
     window_ahead = 30
     retry_on = (
-        # The code alone means any bad parameter, and the answer's status is not published.
+        # TikTok Shop uses the code 36009004 for any bad parameter, so these two rules match the text too.
+        # They list several statuses because TikTok Shop does not publish which status it answers with.
         Rejection(
             "timestamp", status=(400, 401, 403, 200), code_at=("code", 36009004), text="Invalid timestamp"
         ),

@@ -40,7 +40,12 @@ _RULES: dict[str, Any] = {
 
 
 def _possible_urls(request: RequestView) -> list[str]:
-    """Twilio signs the URL as it was configured, and a request does not show just how that was spelt."""
+    """Return each spelling of the request's URL that Twilio may have signed.
+
+    Twilio signs the URL as the user configured it, and a request does not show that exact spelling. The URL
+    may have been written with or without its port, with or without the `/` of an empty path, and with a
+    WebSocket scheme if the request is a handshake.
+    """
     is_plain = request.origin.scheme == "http"
     url_schemes = [request.origin.scheme]
     if request.method == "GET" and (request.header("Upgrade") or "").lower() == "websocket":
@@ -54,28 +59,55 @@ def _possible_urls(request: RequestView) -> list[str]:
 
 
 def _lacks_body_hash(request: RequestView) -> bool:
-    """A body that is no form is signed through its hash in the query."""
+    """Return whether the request needs a `bodySHA256` query parameter and does not have one.
+
+    Twilio signs a form's fields directly. It covers any other body by putting the body's hash in the query,
+    which is signed as part of the URL.
+    """
     return has_a_body_that_is_no_form(request) and _BODY_HASH not in dict(decoded_parameters(request))
 
 
 class Twilio(WebhookTemplate):
-    """Twilio's webhooks, with the account's auth token. They sign the whole public URL, and no time.
+    """Verifies Twilio's webhooks.
 
-    Behind a proxy, give the guard your `public_url`. The handshake of a WebSocket, as for Media Streams, is
-    verified too. If Twilio signs with a shared key and SHA-256, give that key as the secret, or list it.
+    Example:
+        from fastapi import FastAPI, Request
+        from hmac_auth_clients import Verifier
+        from hmac_auth_clients.fastapi import SignedRouter
+        from hmac_auth_clients.vendors import Twilio
 
-    A verifier tells two equal requests apart, such as a caller's pressing 1 twice, by their
-    `I-Twilio-Idempotency-Token` or `Sec-WebSocket-Key`. Those headers are not signed, so the replay check
-    only drops duplicates: anyone who has a copy can change them, or wait five minutes.
+        router = SignedRouter(Verifier(Twilio.from_env()))
 
-    Give a list of secrets during a rotation: the first signs, and any verifies.
+        @router.post("/webhooks/twilio")
+        async def receive_webhook(request: Request):
+            print(await request.body())
+
+        app = FastAPI()
+        app.include_router(router)
+
+    Twilio signs the whole URL that it calls, and no time. Behind a proxy, pass `public_url` to the guard
+    (`SignedRouter` in the example), so that the signature is checked against the public URL. The handshake of
+    a WebSocket, such as one for Media Streams, is verified too.
+
+    Two real requests can be equal, for example when a caller presses 1 twice. A verifier distinguishes them
+    by their `I-Twilio-Idempotency-Token` or `Sec-WebSocket-Key` header. Those headers are not signed, so the
+    replay check drops accidental duplicates but does not stop an attacker. Anyone who has a copy of a request
+    can change the headers, or wait five minutes until the verifier has forgotten the request.
+
+    While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
+    accepted, and the first secret is used for signing.
+
+    Args:
+        secret: The account's auth token, or a list of secrets. If Twilio signs your webhooks with a shared
+            key and SHA-256, pass that key instead, or add it to the list.
 
     `from_env()` reads `TWILIO_AUTH_TOKEN`.
     """
 
     variables = {"secret": "TWILIO_AUTH_TOKEN"}
     cli_name = "twilio"
-    retry_on = (wrong_key("Twilio Request Validation Failed", status=403),)  # as its Node.js middleware says
+    # A receiver that uses Twilio's Node.js middleware gives this answer to a wrong signature.
+    retry_on = (wrong_key("Twilio Request Validation Failed", status=403),)
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(secret, digest="sha1", **_RULES)
@@ -109,7 +141,7 @@ class Twilio(WebhookTemplate):
         return claim
 
     def _signers_for(self, request: RequestView) -> Sequence[Template]:
-        """A signer for each secret, with the digest that the request's settings name."""
+        """Return a template for each secret. They use SHA-1, unless the settings header asks for SHA-256."""
         settings = request.header("X-Twilio-Webhooks-Signature-Settings") or ""
         is_sha256 = "algorithm=hmac_sha256" in settings.lower().replace(" ", "").split(",")
         return self._with_sha256 if is_sha256 else [self, *self._others]

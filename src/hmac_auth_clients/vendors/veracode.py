@@ -6,7 +6,22 @@ from .._template.bases import NamedTemplate
 
 
 class Veracode(NamedTemplate):
-    """Veracode. A region's prefix on the id or the secret is dropped. The body is not signed.
+    """Signs calls to Veracode's APIs.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Veracode
+
+        auth = HttpxAuth(Veracode.from_env())
+        response = httpx.get("https://api.veracode.com/appsec/v1/applications", auth=auth)
+
+    The body is not signed. If the id or the secret starts with a region's prefix, such as `vera01ei-`, this
+    class drops the prefix.
+
+    Args:
+        key_id: The API ID.
+        secret: The API secret key, in hex as Veracode shows it.
 
     `from_env()` reads `VERACODE_API_KEY_ID` and `VERACODE_API_KEY_SECRET`.
     """

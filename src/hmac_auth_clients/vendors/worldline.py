@@ -11,15 +11,30 @@ from .._template.values import Stamp
 
 
 def _resource(request: RequestView, stamp: Stamp) -> bytes:
-    """The path as it is sent, and the query decoded."""
+    """Return the target as Worldline signs it: the path as it is sent, and the query percent-decoded."""
     path, mark, query = request.target.partition("?")
     return to_bytes(path + mark) + percent_decoded(query)
 
 
 class Worldline(NamedTemplate):
-    """Worldline Connect. The body is not signed.
+    """Signs calls to Worldline Connect.
 
-    This class does not verify Worldline's webhooks, which follow another rule.
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import Worldline
+
+        auth = HttpxAuth(Worldline.from_env())
+        path = "/v1/your-merchant-id/services/testconnection"
+        response = httpx.get("https://api.preprod.connect.worldline-solutions.com" + path, auth=auth)
+
+    The body is not signed.
+
+    This class does not verify Worldline's webhooks, which are signed in a different way.
+
+    Args:
+        key_id: The API key ID.
+        secret: The secret API key.
 
     `from_env()` reads `WORLDLINE_API_KEY_ID` and `WORLDLINE_SECRET_API_KEY`.
     """
