@@ -1,4 +1,4 @@
-"""One piece of code for sync and async callers.
+"""Backends, which let one piece of code serve both sync and async callers.
 
 Logic that may have to wait is written once, as a coroutine that does all its waiting through a `Backend`.
 With `ASYNC` it is awaited, on asyncio or trio. With `SYNC` it never suspends, so `run_sync` can run it to its
@@ -28,7 +28,7 @@ _frameworks_to_thread: contextvars.ContextVar[ToThread | None] = contextvars.Con
 
 @contextmanager
 def threads_of_a_framework(to_thread: ToThread) -> Iterator[None]:
-    """Inside this block, `ASYNC` does its blocking work through `to_thread`, and not in asyncio's threads."""
+    """Make `ASYNC` run blocking work through a framework's `to_thread`, for the length of a `with` block."""
     token = _frameworks_to_thread.set(to_thread)
     try:
         yield
@@ -46,7 +46,7 @@ def run_sync(coroutine: Coroutine[Any, Any, T]) -> T:
 
 
 class AsyncEvent(Protocol):
-    """An `Event` of asyncio's or of trio's."""
+    """The methods that `asyncio.Event` and `trio.Event` have in common."""
 
     def set(self) -> None: ...
 
@@ -54,11 +54,11 @@ class AsyncEvent(Protocol):
 
 
 class EventLoop(NamedTuple):
-    """An event loop of asyncio's or of trio's, as another thread may use it.
+    """The operations on an asyncio or trio event loop that are safe to use from another thread.
 
     Attributes:
-        call_soon: Has the loop call a function. It raises `RuntimeError` if the loop has ended.
-        is_running: If not, what it had begun may never be finished.
+        call_soon: Schedules a function on the loop. It raises `RuntimeError` if the loop has ended.
+        is_running: Returns whether the loop is running. The tasks of a stopped loop may never finish.
     """
 
     call_soon: Callable[[Callable[[], object]], object]
@@ -66,27 +66,30 @@ class EventLoop(NamedTuple):
 
 
 class Backend:
-    """A way to wait. This one blocks the thread."""
+    """Says how to wait. This base class is the sync backend, which blocks the calling thread."""
 
     is_async = False
     may_wait = True
 
     async def run(self, function: Callable[..., T], *args: object) -> T:
-        """Do I/O or heavy work."""
+        """Call a function that does I/O or heavy work. The async backend moves the call to a thread."""
         return function(*args)
 
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)  # noqa: ASYNC251 (there is no loop to block)
 
     async def wait_for(self, future: concurrent.futures.Future[Any], seconds: float) -> None:
-        """Until any thread has finished `future`, or for that long."""
+        """Wait until `future` is done, for at most `seconds`. Any thread may complete the future."""
         concurrent.futures.wait([future], seconds)
 
     def start(self, work: Work) -> BackgroundTask:
         return ThreadTask(lambda: run_sync(work()))
 
     async def result_of(self, returned: object, cure: str) -> object:
-        """What a user's function has returned, awaited if it needs to be."""
+        """Return the result of a user's function, awaiting `returned` first if it is awaitable.
+
+        The sync backend can't await a coroutine, so it raises `ConfigError` with `cure` as the message.
+        """
         if self.is_async and inspect.isawaitable(returned):
             return await returned
         if inspect.iscoroutine(returned):
@@ -96,7 +99,11 @@ class Backend:
 
 
 class _NoWaitBackend(Backend):
-    """For a moment at which no other task or thread may run. Its user must keep to what is quick."""
+    """A backend that skips every sleep, for moments at which no other task or thread may be let run.
+
+    The httpx auth needs it just before an HTTP/2 send, when the stream id is chosen but not yet claimed.
+    `run` still blocks, so code that may get this backend must check `may_wait` and avoid slow work.
+    """
 
     may_wait = False
 
@@ -136,7 +143,7 @@ class _AsyncBackend(Backend):
                 await done.wait()
 
     async def run_shielded(self, function: Callable[[], None]) -> None:
-        """`run`, for work that must be done even if the caller is cancelled."""
+        """Call `function` in a thread, as `run` does, and let it finish even if the caller is cancelled."""
         if _frameworks_to_thread.get():
             await asyncio.shield(self.run(function))
         elif _is_on_asyncio():
@@ -149,7 +156,11 @@ class _AsyncBackend(Backend):
                 await self.run(function)
 
     def start(self, work: Work, *, if_never_begun: Callable[[], None] = lambda: None) -> BackgroundTask:
-        """asyncio can cancel a task before its first step, and then none of its `finally` blocks runs."""
+        """Start `work` as a background task on the running event loop.
+
+        asyncio can cancel a task before its first step, and then none of the task's `finally` blocks runs. In
+        that case `if_never_begun` is called, so that the caller can still clean up.
+        """
         return AsyncioTask(work, if_never_begun) if _is_on_asyncio() else TrioTask(_trio(), work)
 
     def event(self) -> AsyncEvent:
@@ -162,7 +173,7 @@ class _AsyncBackend(Backend):
         return EventLoop(_trio().lowlevel.current_trio_token().run_sync_soon, lambda: True)
 
     def current_loop(self) -> object:
-        """Something that stands for the running event loop."""
+        """Return an object that identifies the running event loop, for use as a dictionary key."""
         return asyncio.get_running_loop() if _is_on_asyncio() else _trio().lowlevel.current_trio_token()
 
 
@@ -170,9 +181,10 @@ SYNC, NO_WAIT, ASYNC = Backend(), _NoWaitBackend(), _AsyncBackend()
 
 
 def _boxed(function: Callable[..., T], *args: object) -> list[T]:
-    """Call it so that a worker thread can report the outcome.
+    """Call `function` in a worker thread, and pass its outcome back in a form that any event loop accepts.
 
-    trio refuses a coroutine as a result, and asyncio never wakes the caller after a `StopIteration`.
+    The result is wrapped in a list, because trio refuses a coroutine as a thread's result. `StopIteration`
+    becomes `RuntimeError`, because asyncio would otherwise never wake the task that is waiting.
     """
     try:
         return [function(*args)]

@@ -1,4 +1,4 @@
-"""Frozen bodies: bytes that read the same however often they are hashed or sent."""
+"""Frozen request bodies, which give the same bytes each time they are hashed or sent."""
 
 import hashlib
 import tempfile
@@ -11,14 +11,16 @@ from typing import IO, Self
 from .backends import ASYNC
 from .errors import BodyTooLarge, ConfigError
 
-CHUNK = 256 * 1024  # also the most that is hashed on an event loop
+# The number of bytes read or written at a time. A body larger than this is hashed in a thread, so that it
+# does not hold up an event loop.
+CHUNK = 256 * 1024
 MEMORY_LIMIT = 4 * 1024 * 1024
 
 Chunk = bytes | bytearray | memoryview | str
 
 
 class Body:
-    """A request's body: its `size` in bytes, its chunks when iterated, and all of it from `bytes()`."""
+    """A request's body. `size` is its length in bytes, iterating gives chunks, and `bytes()` gives it all."""
 
     __slots__ = ("_data", "_digests", "size")
 
@@ -38,15 +40,18 @@ class Body:
 
     @property
     def fingerprint(self) -> object:
-        """Equal only for bodies that are sure to be equal. Unlike the body, it keeps no file open."""
+        """A value for comparing bodies: two fingerprints are equal only if the bodies are sure to be equal.
+
+        Holding a fingerprint, unlike holding the body, does not keep a temporary file open.
+        """
         return self._data
 
     def digest(self, algorithm: str) -> bytes:
-        """The body's hash under a `hashlib` name, computed once."""
+        """Return the body's hash by a `hashlib` algorithm, such as "sha256". The result is cached."""
         digest = self._digests.get(algorithm)
         if digest is None:
             hasher = getattr(hashlib, algorithm)(self._data)
-            if not self._data:  # it may be in a file
+            if not self._data:  # a `SpooledBody` keeps its bytes in a file instead
                 for chunk in self:
                     hasher.update(chunk)
             digest = self._digests[algorithm] = hasher.digest()
@@ -54,13 +59,14 @@ class Body:
 
 
 class SpooledBody(Body):
-    """A body in a nameless temporary file, which goes on `close()` or with the last reference."""
+    """A body in an unnamed temporary file, which is removed by `close()` or with the last reference."""
 
     __slots__ = ("__weakref__", "_file", "_hashers", "_lock", "_release")
 
     def __init__(self, file: IO[bytes] | None, size: int = 0, hashes: Iterable[str] = ()) -> None:
         super().__init__()
-        self._hashers = {name: hashlib.new(name) for name in hashes}  # fed as it is written
+        # `append` updates these hashers, so that hashing the body does not need a second pass over the file.
+        self._hashers = {name: hashlib.new(name) for name in hashes}
         self._file = file
         self.size = size
         self._lock = threading.Lock()
@@ -87,14 +93,15 @@ class SpooledBody(Body):
 
     @property
     def fingerprint(self) -> object:
-        return self._lock  # each body has its own
+        # Each body has its own lock, so the lock identifies this body without referring to its file.
+        return self._lock
 
     def digest(self, algorithm: str) -> bytes:
         hasher = self._hashers.get(algorithm)
         return hasher.digest() if hasher else super().digest(algorithm)
 
     def without_file(self) -> "SpooledBody":
-        """What a response keeps in this body's place, so that holding a response holds no file."""
+        """Return a placeholder of the same size, for a response to keep without holding the file open."""
         return SpooledBody(None, self.size)
 
     def close(self) -> None:
@@ -119,7 +126,10 @@ class SpooledBody(Body):
 
 
 class _ReadInThread(AsyncIterator[bytes]):
-    """Reads each chunk in a thread. It is no async generator, since a client may drop it unclosed."""
+    """Reads each chunk in a thread.
+
+    This is a class rather than an async generator, because an HTTP client may drop it without closing it.
+    """
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
         self._chunks = chunks
@@ -131,7 +141,8 @@ class _ReadInThread(AsyncIterator[bytes]):
 
 
 def _close_in_thread(file: IO[bytes]) -> None:
-    # Freeing a gigabyte takes the kernel a tenth of a second, and this may be an event loop's thread.
+    # Closing the file frees its space, which takes the kernel a tenth of a second for a gigabyte. The caller
+    # may be on an event loop, so another thread closes the file and we wait only briefly.
     closer = threading.Thread(target=file.close, daemon=True)
     try:
         closer.start()
@@ -172,14 +183,17 @@ class Spool:
             return
         if self._spooled is None:
             self._spooled = SpooledBody(tempfile.TemporaryFile(), hashes=self._hashes)  # noqa: SIM115
-        if self._abandoned:  # a cancelled task's worker thread is still feeding us
+        # The task was cancelled, but its worker thread is still writing. Closing the file makes the `append`
+        # below fail, which stops that thread.
+        if self._abandoned:
             self._spooled.close()
         self._spooled.append(self._buffer)
         self._spooled.append(data)
         self._buffer.clear()
 
     async def awrite(self, chunk: Chunk) -> None:
-        # MEMORY_LIMIT is a multiple of CHUNK, so every write that touches the disk crosses a boundary.
+        # A write can touch the disk only if it takes the buffer's size to its next multiple of CHUNK, or if
+        # the buffer has reached MEMORY_LIMIT (itself such a multiple). Any other write needs no thread.
         if len(self._buffer) % CHUNK + len(chunk) < CHUNK and len(self._buffer) < MEMORY_LIMIT:
             self.write(chunk)
         else:

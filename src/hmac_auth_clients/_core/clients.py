@@ -1,4 +1,4 @@
-"""Telling a user who has given a client the wrong object which is the right one."""
+"""The error for an auth or a scheme that was given to the wrong HTTP client. It names the right auth."""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,7 +19,11 @@ class WrongClient(ConfigError, TypeError):
 def wrong_client(
     given: str, arguments: Sequence[object], options: Mapping[str, object], *, cure: str = "use {}"
 ) -> WrongClient:
-    """`given` was called with these arguments, by a client that it does not fit."""
+    """Return the error for an object that was called by an HTTP client that it does not fit.
+
+    `given` is the object's name in the message. The client is recognised by the type of the first of the
+    `arguments` that it passed, and the name of that client's auth fills the `{}` in `cure`.
+    """
     kinds = type(arguments[0] if arguments else None).__mro__
     packages = [kind.__module__.partition(".")[0] for kind in kinds]
     if client := next((package for package in packages if package in _AUTH_FOR), None):

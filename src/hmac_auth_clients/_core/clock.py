@@ -1,4 +1,4 @@
-"""The local clock, and the check on one that a user gives."""
+"""The local clock, and the checks on a clock or a timestamp that the user supplies."""
 
 import inspect
 import time
@@ -6,16 +6,17 @@ from collections.abc import Callable
 
 from .errors import ConfigError
 
-YEAR_3000 = 32_503_680_000  # as Unix seconds; any recent time in milliseconds is far more
+# The year 3000 in Unix seconds. A larger reading must be in a finer unit, such as milliseconds.
+YEAR_3000 = 32_503_680_000
 
 
 def system_time() -> float:
-    """`time.time()`, looked up at each call so that freezegun and its like are heeded."""
+    """Return `time.time()`, looking the function up each time so that tools like freezegun can patch it."""
     return time.time()
 
 
 def checked_timestamp(timestamp: float | None) -> float:
-    """A `timestamp=` argument, which is now by default."""
+    """Return a `timestamp=` argument after checking that it is Unix seconds, or the current time for None."""
     if timestamp is None:
         return time.time()
     if not isinstance(timestamp, int | float) or not 0 <= timestamp < YEAR_3000:
@@ -24,19 +25,21 @@ def checked_timestamp(timestamp: float | None) -> float:
 
 
 class Clock:
-    """A user's `clock=`, which refuses a reading that is not Unix seconds."""
+    """Wraps the user's `clock=` function, and raises `ConfigError` if a reading is not Unix seconds."""
 
     def __init__(self, read: Callable[[], float]) -> None:
         if not callable(read) or inspect.iscoroutinefunction(read):
             raise ConfigError("clock must be a plain function that gives Unix seconds, like time.time")
         self._read = read
-        # Only these can be tried now. Any other may be a script of readings, or need a call's context.
+        # Try the clock at once if it is from the `time` module, to catch a mistake like `time.time_ns` early.
+        # Other clocks are not safe to call yet: one may return a fixed series of readings for a test, and
+        # another may work only during a call.
         if getattr(read, "__module__", None) == "time":
             self()
 
     @property
     def option(self) -> Callable[[], float] | None:
-        """What the user gave, for a pickle. None if they gave no clock."""
+        """The function that the user passed as `clock=`, or None for the default. Pickles store this."""
         return None if self._read is system_time else self._read
 
     def __call__(self) -> float:

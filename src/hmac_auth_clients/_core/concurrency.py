@@ -11,7 +11,11 @@ def around_fork(before: Callable[[], object], after: Callable[[], object]) -> No
 
 
 def fork_safe_lock() -> threading.Lock:
-    """A module-level lock that a fork waits for, so no child inherits it held or its data half-written."""
+    """Return a lock that is acquired before each fork and released after it.
+
+    A child process thus never inherits the lock held, or the data that it protects half-written. Use it only
+    at module level, because a fork hook can't be removed.
+    """
     lock = threading.Lock()
     around_fork(lock.acquire, lock.release)
     return lock

@@ -1,4 +1,4 @@
-"""The digests that a signature may use, and how it and a nonce are written as text."""
+"""The hash algorithms that a signature may use, and the text formats of signatures and nonces."""
 
 import base64
 import secrets
@@ -19,7 +19,8 @@ ENCODERS: Mapping[str, Callable[[bytes], str]] = {
     "base64url-unpadded": lambda raw: base64.urlsafe_b64encode(raw).decode().rstrip("="),
 }
 
-# All come from the system's source of randomness: neither random.seed nor a fork repeats one.
+# Every nonce comes from the operating system's randomness, so neither `random.seed` nor a fork can make one
+# repeat.
 NONCES: Mapping[str, Callable[[], str]] = {
     "uuid": lambda: str(uuid.uuid4()),
     "hex": lambda: secrets.token_hex(16),

@@ -21,16 +21,17 @@ _LINE_START = r"(?m)^[^\w#\n]*(?:(?:export|set)\s+|\$env:)?([A-Za-z_]\w*)"
 
 
 class Environment(Mapping[str, str]):
-    """Variables with no white space around them. A file's win over the environment's.
+    """The variables that `from_env` reads, with white space stripped from each value.
 
-    A line of the file that can't be read is an error only when its variable is asked for.
+    A value in a .env file overrides the value in the process's environment. A line of the file that can't be
+    read is an error only when its variable is asked for.
     """
 
     def __init__(self, source: Source, *, how_to_give_a_file: str = "from_env('.env')") -> None:
         self._problems: dict[str, str] = {}
         self._places: dict[str, str] = {}
         self._cure = f"set it to the value from the vendor, or read a .env file with {how_to_give_a_file}"
-        self._values: ChainMap[str, str | None]  # a file's values go in its first map
+        self._values: ChainMap[str, str | None]  # the .env file's values go in the first map
         if isinstance(source, str | os.PathLike):
             _check_is_a_path(source)
             self._values = ChainMap({}, cast(Any, os.environ))
@@ -44,7 +45,7 @@ class Environment(Mapping[str, str]):
     def __getitem__(self, name: str) -> str:
         if name in self._problems:
             raise ConfigError(self._problems[name])
-        if (value := self._values[name]) is None:  # how `dotenv_values` gives a bare name
+        if (value := self._values[name]) is None:  # `dotenv_values` gives None for a line with no `=`
             raise KeyError(name)
         return cast(str, revealed(value)).strip()  # a mapping may also hold a secret as bytes
 
@@ -64,12 +65,17 @@ class Environment(Mapping[str, str]):
         raise ConfigError(f"the variable {name} is {'not set' if value is None else 'empty'}; {self._cure}")
 
     def check_pasting(self, name: str) -> None:
-        """What a word processor or a chat adds would become part of the key, and cost an afternoon."""
+        """Raise if the variable has curly quotes or an invisible character.
+
+        A word processor or a chat program can add these to pasted text. They would become part of the key,
+        and every signature would then fail with no visible cause.
+        """
         if (value := self.get(name)) and _was_pasted(value):
             raise ConfigError(_pasted(name))
 
     def _read_file(self, path: FilePath) -> None:
-        # The parser itself: `dotenv_values` skips a bad line in silence, and expands a `${...}` in a secret.
+        # We call python-dotenv's parser directly, because `dotenv_values` skips a bad line in silence, and
+        # expands a `${...}` in a secret.
         for binding in parse_stream(io.StringIO(read_settings(path))):
             text, first_line = binding.original
             if binding.key and binding.value is not None:
@@ -77,7 +83,9 @@ class Environment(Mapping[str, str]):
                     binding.key, binding.value, _place(path, first_line, text[: text.find(binding.key)])
                 )
                 continue
-            # There are several if a quote was left open, and the lines after it were taken for its value.
+            # This text gave no value, so record a problem for each variable that it names. It can name
+            # several, because after an unclosed quote the parser takes the following lines as part of the
+            # same entry.
             for start in re.finditer(_LINE_START, text):
                 name, place = start[1], _place(path, first_line, text[: start.start(1)])
                 if name not in self._places:
@@ -100,7 +108,11 @@ def _place(path: FilePath, first_line: int, text_before: str) -> str:
 
 
 def _check_is_a_path(source: FilePath) -> None:
-    """Errors name the file, and must not do so if it is really a secret, or a file's text."""
+    """Raise unless `source` looks like a path or exists.
+
+    Later errors quote the path. That would leak a secret if the user had passed the secret itself, or the
+    text of a .env file, by mistake.
+    """
     path = os.fspath(source)
     if not (
         re.fullmatch(r"-|[^=\n]*(env[^=\n]*|\.\w{1,5})", path) or os.path.exists(os.path.expanduser(path))
@@ -122,8 +134,9 @@ def environment_of(source: Source) -> Environment:
 
 @holds_secrets
 def read_env(path: FilePath | None = None) -> Mapping[str, str]:
-    """The variables that `from_env(path)` would see: a .env file's, and the environment's where it has none.
+    """Return the variables that `from_env(path)` would see: the environment, overridden by the .env file.
 
-    Give the result to `from_env`, and take your other settings from it, so that all come from one place.
+    Give the result to `from_env`, and read your other settings from it too, so that they all come from one
+    place.
     """
     return Environment(path, how_to_give_a_file="read_env('.env')")

@@ -1,4 +1,7 @@
-"""The errors, arranged by what the caller would do. None quotes a secret, a signature or a payload."""
+"""The library's errors, grouped by what the caller should do about them.
+
+No error's message quotes a secret, a signature or a payload.
+"""
 
 
 class HmacAuthError(Exception):
@@ -10,7 +13,7 @@ class ConfigError(HmacAuthError, ValueError):
 
 
 class BodyTooLarge(HmacAuthError):
-    """The body passed `max_body`, here `limit`. Nothing was sent."""
+    """The body is larger than `max_body`, whose value is in `limit`. Nothing was sent."""
 
     def __init__(self, limit: int) -> None:
         super().__init__(limit)
@@ -60,4 +63,4 @@ class StaleTimestamp(VerificationError):
 
 
 class ReplayedRequest(VerificationError):
-    """The signature is right and fresh, but it or its nonce has been used before."""
+    """The signature is right and fresh, but the signature or the nonce has been used before."""

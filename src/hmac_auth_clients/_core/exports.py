@@ -1,4 +1,4 @@
-"""How a package of ours exports its names."""
+"""Builds a package's `__all__`, and imports some of its public names only when they are first used."""
 
 import importlib
 import sys
@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 
 class Lazy(NamedTuple):
-    """An export that is imported on first use: its module, and any optional package that it needs."""
+    """A public name that is imported from `module` on first use. `needs` is its optional dependency."""
 
     module: str
     needs: str | None = None
 
 
 def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
-    """Make public what `package` has imported, and the `lazy` names. Call it last in the package's file.
+    """Export the names that `package` has imported, and the `lazy` names. Call this last in `__init__.py`.
 
-    A name from a private module gives the package as its `__module__`, so that tracebacks, reprs and pickles
-    name no private file. A vendor's module is public, and stays, so that `inspect.getsource` finds the class.
+    An object from a private module gets the package as its `__module__`, so that tracebacks, reprs and
+    pickles name no private file. A vendor's class keeps its `__module__`, which is already public, so that
+    `inspect.getsource` can find the class.
     """
     namespace, lazy = vars(sys.modules[package]), lazy or {}
     names = [name for name, value in namespace.items() if _is_an_export(name, value)]
@@ -27,7 +28,10 @@ def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
             namespace[name].__module__ = package
 
     def usable_names() -> list[str]:
-        """Not those whose extra is missing, so that `import *` and `help()` work without it."""
+        """Return the public names, except any whose optional dependency is not installed.
+
+        `import *` and `help()` load every listed name, and would fail on those.
+        """
         return sorted([*names, *(name for name, (_, needs) in lazy.items() if not needs or find_spec(needs))])
 
     def load(name: str) -> object:

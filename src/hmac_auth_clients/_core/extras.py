@@ -12,7 +12,10 @@ def missing_extra(feature: str, extra: str) -> ImportError:
 
 
 def import_extra(module: str, *, feature: str, extra: str) -> Any:
-    """For a class that can be imported without its extra, and needs it only when used."""
+    """Import an optional dependency, or raise an `ImportError` that says which extra to install.
+
+    A class calls this when it is used, so that the class itself can be imported without the extra.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

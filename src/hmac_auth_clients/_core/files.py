@@ -1,4 +1,4 @@
-"""Reading the files that people type, however their editor saved them."""
+"""Reads files that people edit by hand, whatever encoding and line endings their editor used."""
 
 import json
 import os
@@ -11,14 +11,14 @@ from typing import BinaryIO
 from .errors import ConfigError
 
 MIB = 1024**2
-LARGEST_SETTINGS = MIB  # of a .env file or a template
+LARGEST_SETTINGS = MIB  # the size limit of a .env file or a template
 
 FilePath = str | os.PathLike[str]
 
 
 @contextmanager
 def opened(path: FilePath) -> Iterator[BinaryIO]:
-    """A file, or standard input for `-`."""
+    """Open a file to read its bytes, or standard input if `path` is `-`."""
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(os.path.expanduser(path), "rb") as file:
             yield file
@@ -39,12 +39,16 @@ def too_large(path: FilePath, limit: int) -> ConfigError:
 
 
 def is_wide(data: bytes) -> bool:
-    """Whether it is UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Return whether `data` is UTF-16 or UTF-32, with or without a byte-order mark."""
     return not json.detect_encoding(data).startswith("utf-8")
 
 
 def decoded(data: bytes, path: FilePath) -> str:
-    """Bytes that are not UTF-8 become lone surrogates, so that they spoil only their own line."""
+    """Decode a file's bytes as UTF-8, UTF-16 or UTF-32, whichever they appear to be.
+
+    Invalid UTF-8 becomes lone surrogates instead of raising, so that a bad byte spoils only its own line.
+    `is_undecoded` finds such lines.
+    """
     try:
         return data.decode(json.detect_encoding(data), "surrogateescape").lstrip("\ufeff")
     except UnicodeDecodeError:
@@ -52,7 +56,7 @@ def decoded(data: bytes, path: FilePath) -> str:
 
 
 def read_settings(path: FilePath) -> str:
-    """The text of a .env file or a template, with any line ending."""
+    """Return the text of a .env file or a template, with every line ending changed to a line feed."""
     text = decoded(read_bytes(path, LARGEST_SETTINGS), path).rstrip("\x1a")
     if "\0" in text:  # as when PowerShell's >> adds UTF-16 to a UTF-8 file
         raise ConfigError(f"{path} has NUL bytes, so it may mix encodings; save the file as UTF-8")

@@ -25,7 +25,7 @@ _IDEMPOTENT_METHODS = {"GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"}
 
 
 def to_text(value: Text) -> str:
-    """Wire bytes as text that `to_bytes` turns back into the same bytes, whatever they are."""
+    """Decode bytes from the wire so that `to_bytes` restores them exactly, even if they are not UTF-8."""
     return value if isinstance(value, str) else value.decode("utf-8", "surrogateescape")
 
 
@@ -34,7 +34,7 @@ def to_bytes(text: str) -> bytes:
 
 
 def fields_of(headers: Headers | None) -> list[tuple[Text, Text]]:
-    """Name and value pairs, repeats kept, from pairs or from any framework's header object."""
+    """Return (name, value) pairs, with any repeats, from a list of pairs or any framework's header object."""
     for method in ("multi_items", "items"):
         if hasattr(headers, method):
             headers = getattr(headers, method)()
@@ -48,7 +48,10 @@ def fields_of(headers: Headers | None) -> list[tuple[Text, Text]]:
 
 
 class RequestView:
-    """What a `Scheme` is shown: `method` in upper case, `target` as on the request line, and `body`."""
+    """A request as a `Scheme` sees it.
+
+    `method` is in upper case, `target` is the path and query as on the request line, and `body` is a `Body`.
+    """
 
     __slots__ = (
         "_defaults",
@@ -61,7 +64,7 @@ class RequestView:
         "target",
     )
 
-    _key_of = staticmethod(str.lower)  # from a header's name to its key in `headers`
+    _key_of = staticmethod(str.lower)  # turns a header's name into its key in `headers`
 
     def __init__(
         self,
@@ -76,10 +79,12 @@ class RequestView:
         self.origin = origin
         self.target = target
         self.body = body
-        self._read_fields = read_fields  # most schemes sign no header, and never pay for reading them
+        # The headers are read only on first use, because most schemes sign none of them.
+        self._read_fields = read_fields
         self._defaults = defaults
         self._headers: dict[str, list[str]] | None = None
-        # A test for each read of the headers, which passes the names that were read. `SignedParts` uses them.
+        # Each read of the headers adds a predicate here, which is true for the names that were read.
+        # `SignedParts` uses the predicates to tell whether a changed header calls for a new signature.
         self._header_tests: list[Callable[[str], bool]] = []
 
     def __repr__(self) -> str:
@@ -119,35 +124,45 @@ class RequestView:
 
     @property
     def headers(self) -> Mapping[str, list[str]]:
-        """Each lower-case name with its values, trimmed and in order."""
+        """A mapping from each header's lower-case name to its values, trimmed and in order."""
         self._header_tests.append(bool)
         return self._all_headers()
 
     def headers_where(self, is_wanted: Callable[[str], bool]) -> dict[str, list[str]]:
-        """The `headers` whose lower-case names pass a test. The others may change with no new signature."""
+        """Return the `headers` whose lower-case names satisfy `is_wanted`.
+
+        Only these headers count as read, so a later change to any other does not force a new signature.
+        """
         self._header_tests.append(is_wanted)
         return {name: values for name, values in self._all_headers().items() if is_wanted(name)}
 
     def header(self, name: str) -> str | None:
-        """One header's values joined with commas, or None."""
+        """Return one header's values joined with commas, or None if the request lacks that header."""
         values = self.header_values(name)
         return ", ".join(values) if values else None
 
     def header_values(self, name: str) -> list[str]:
-        """One header's values, trimmed and in order. The list is empty if the request lacks that header."""
+        """Return one header's values, trimmed and in order, or an empty list if the request lacks it."""
         name = self._key_of(name)
         self._header_tests.append(name.__eq__)
         return self._all_headers().get(name, [])
 
     @property
     def is_idempotent(self) -> bool:
-        """Whether getting this twice has the effect of getting it once, by RFC 9110 §9.2.2 or by its key."""
+        """Whether receiving this request twice has the same effect as receiving it once.
+
+        That is so if the method is idempotent (RFC 9110 §9.2.2), or if there is an `Idempotency-Key` header.
+        """
         return self.method in _IDEMPOTENT_METHODS or bool(self.header("idempotency-key"))
 
     def changed(
         self, target: str, *, without: Iterable[str] = (), adding: Mapping[str, str] | None = None
     ) -> "RequestView":
-        """This request with another target and other headers. What is read there counts as read here."""
+        """Return a copy of this request with a new target, and with some headers removed or added.
+
+        A header that is read from the copy also counts as read from this request, so a later change to that
+        header forces a new signature.
+        """
 
         def read_fields() -> Fields:
             gone = {self._key_of(name) for name in (*without, *(adding or ()))}
@@ -165,13 +180,15 @@ class RequestView:
                 headers.setdefault(self._key_of(to_text(name)), []).append(to_text(value).strip(" \t"))
             for name, value in (self._defaults or {}).items():
                 headers.setdefault(name.lower(), [value])
-            if "host" not in headers and self.origin.host:  # every client adds it
+            if (
+                "host" not in headers and self.origin.host
+            ):  # every HTTP client adds a Host header when it sends
                 headers["host"] = [self.origin.authority]
         return self._headers
 
 
 class SignedParts:
-    """What a scheme read of a request when it signed it. A change to that needs a new signature."""
+    """The parts of a request that a scheme read to sign it. If any changes, the request is signed again."""
 
     def __init__(self, request: RequestView) -> None:
         self.method, self.target = request.method, request.target
@@ -180,7 +197,10 @@ class SignedParts:
         self._header_tests = request._header_tests
 
     def are_unchanged_in(self, later: RequestView, written: Mapping[str, str]) -> bool:
-        """Whether the scheme would read the same in `later`, apart from the headers that it has `written`."""
+        """Return whether every part that the scheme read is unchanged in `later`.
+
+        `written` holds the headers that the signature added, which are expected and do not count as changes.
+        """
         if (self.method, self.target, self._body) != (later.method, later.target, later.body.fingerprint):
             return False
         if not self._header_tests:

@@ -1,4 +1,4 @@
-"""Checks on settings. A value is never quoted: it may be a misplaced secret."""
+"""Checks on settings. No error quotes a setting's value, because it may be a misplaced secret."""
 
 import base64
 import math
@@ -15,7 +15,7 @@ HEADER_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 
 
 class Wrapped(Protocol):
-    """Such as pydantic's `SecretStr` and `SecretBytes`."""
+    """An object that wraps a secret, such as pydantic's `SecretStr` or `SecretBytes`."""
 
     def get_secret_value(self) -> str | bytes: ...
 
@@ -74,7 +74,7 @@ def checked_size(option: str, value: object) -> int:
 def decode_secret(
     secret: object, encoding: str, cure: str = "copy it again, or change secret_encoding"
 ) -> bytes:
-    """The HMAC key that `secret` stands for."""
+    """Check `secret`, and decode it into the bytes of the HMAC key."""
     decode, secret = choose("secret_encoding", encoding, SECRET_DECODERS), revealed(secret)
     if secret is None or secret in ("", b""):
         raise ConfigError("the secret is missing or empty; pass the one that the vendor issued")
@@ -85,7 +85,9 @@ def decode_secret(
             "the secret has white space around it, often a pasted line break;"
             " strip it, or pass bytes if it is part of the key"
         )
-    with suppress(ValueError):  # such an error carries the secret, so it must not become our context
+    # A decoding error can hold the secret. It is suppressed so that it does not become the `__context__` of
+    # the `ConfigError` below.
+    with suppress(ValueError):
         if key := decode(secret.encode() if isinstance(secret, str) else bytes(secret)):
             return key
     if isinstance(secret, str) and re.search("(?i);(accountkey|accesskey|secret)=", secret):
@@ -117,7 +119,7 @@ def checked_credentials(option: str, given: object) -> dict[str, str]:
 
 
 def checked_id(option: str, value: object, separators: str = "") -> str:
-    """An id that can't break out of its place in a header."""
+    """Return the id, after checking that no quote, backslash or separator in it would break a header."""
     text = checked_header_value(option, value)
     for character in f'"\\{separators}':
         if character in text:
@@ -129,9 +131,11 @@ def checked_id(option: str, value: object, separators: str = "") -> str:
 
 
 def has_own(instance: object, method: str, *, to_go_with: str) -> bool:
-    """Whether its optional `method` was written by the class that wrote `to_go_with`, or by one below that.
+    """Return whether `method` is defined by the class that defines `to_go_with`, or by a subclass of it.
 
-    One that is inherited from above would pass over what a subclass does, such as a prefix on its keys.
+    If not, the inherited `method` may bypass an override of `to_go_with`. For example, a ledger subclass may
+    override `claim` to put a prefix on each key. The `release` that it inherits would not add the prefix, so
+    `has_own(ledger, "release", to_go_with="claim")` is False.
     """
     for kind in type(instance).__mro__:
         if method in vars(kind) or to_go_with in vars(kind):
@@ -140,7 +144,10 @@ def has_own(instance: object, method: str, *, to_go_with: str) -> bool:
 
 
 def check_not_swapped(first: str, second: str, looks_swapped: bool) -> None:
-    """One of the two is sent in clear and shown in reprs, so a swap would give the secret away."""
+    """Raise if the arguments named `first` and `second` seem to have been given in the wrong order.
+
+    One is a secret, and the other is sent in clear and shown in reprs, so a swap would give the secret away.
+    """
     if looks_swapped:
         raise ConfigError(f"{first} and {second} look swapped, by their values; exchange them")
 

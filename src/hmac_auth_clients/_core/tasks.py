@@ -11,13 +11,13 @@ Work = Callable[[], Coroutine[Any, Any, None]]
 
 
 class BackgroundTask(Protocol):
-    """Work that goes on by itself. It must catch its own errors."""
+    """A handle on work that is running in the background. The work must catch its own errors."""
 
     async def wait(self, seconds: float | None = None) -> bool:
-        """Wait for its end, or for that long. Returns whether it has ended."""
+        """Wait until the work ends, for at most `seconds`. Return whether it has ended."""
 
     async def stop(self) -> None:
-        """Cancel it, if it is a task. A thread can't be cancelled, and is left to end."""
+        """Cancel the work if it is on an event loop. A thread can't be cancelled, and is left to finish."""
 
 
 class ThreadTask:
@@ -70,7 +70,7 @@ class TrioTask:
     def __init__(self, trio: ModuleType, work: Work) -> None:
         self._trio = trio
         self._scope, self._ended = trio.CancelScope(), trio.Event()
-        # It may outlive the function that starts it, so no nursery can own it.
+        # The work may outlive the function that starts it, so it runs as a system task and not in a nursery.
         trio.lowlevel.spawn_system_task(self._run, work, context=contextvars.copy_context())
 
     async def _run(self, work: Work) -> None:

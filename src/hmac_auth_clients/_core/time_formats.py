@@ -11,7 +11,7 @@ from .errors import ConfigError
 
 
 def milliseconds(seconds: float) -> int:
-    # The half microsecond keeps a float such as ….123, which is stored as ….1229999, whole.
+    # A float can store 0.123 as 0.1229999. Adding half a microsecond stops that from truncating to 122 ms.
     return int(seconds * 1000 + 0.0005)
 
 
@@ -44,14 +44,17 @@ def _unix(moment: datetime) -> float:
 
 
 class ServerTime(NamedTuple):
-    """The server's clock read at least `seconds`, and less than `step` more, when it wrote an answer."""
+    """The server's time when it wrote a response, which is between `seconds` and `seconds + step`.
+
+    `step` is the precision of the time that the server stated, such as one second for a `Date` header.
+    """
 
     seconds: float
     step: float
 
 
 class TimestampFormat(NamedTuple):
-    """How to write and read a time, a regular expression for it, and its finest step."""
+    """A timestamp format: its writer, its reader, a regular expression for it, and its smallest step."""
 
     write: Callable[[float], str]
     read: Callable[[str], float]
@@ -79,7 +82,8 @@ TIMESTAMPS = {
 }
 
 
-# strftime's own names of days and months follow the locale, so a pattern is written and read from this table.
+# strftime's names of days and months depend on the locale. So a pattern such as "%d %b %Y" is written and
+# read with these tables instead. Each directive has a writer and a regular expression.
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DIRECTIVES: Mapping[str, tuple[Callable[[datetime], str], str]] = {

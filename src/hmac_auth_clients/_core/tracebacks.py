@@ -1,4 +1,4 @@
-"""Keeping secrets out of tracebacks, whose local variables error trackers record."""
+"""Keeps secrets out of tracebacks, because error trackers record the local variables of each frame."""
 
 import functools
 import inspect
@@ -14,9 +14,10 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 def holds_secrets(function: Function) -> Function:
-    """An exception that leaves `function` keeps its traceback, but not the locals of our frames in it.
+    """Wrap `function` so that an exception from it keeps its traceback, but not this library's locals.
 
-    The wrapper takes any arguments, so keep it off what a server or a framework inspects, such as an app.
+    The wrapper takes `*args` and `**options`, so do not use it on a function whose parameters a server or a
+    framework inspects, such as an app's `__call__`.
     """
 
     @functools.wraps(function)
@@ -41,14 +42,18 @@ def holds_secrets(function: Function) -> Function:
 
 
 def _forget_locals(error: BaseException) -> None:
-    """Clear our frames, and the standard library's that they called. A user's frames are left to debug."""
+    """Clear the locals of this library's frames, and of the standard library's frames that they called.
+
+    The user's own frames are left as they are, for debugging.
+    """
     chain = [error]
     for each in chain:
         ours = False
         for frame, _ in traceback.walk_tb(each.__traceback__):
             package = str(frame.f_globals.get("__name__")).partition(".")[0]
             ours = package == _PACKAGE or (ours and package in sys.stdlib_module_names)
-            # Clearing a generator's frame would close it, and another error's may still be in use.
+            # Clearing the frame of a generator or a coroutine closes it. In the traceback of a chained error
+            # such a frame may still be in use, so it is skipped there.
             if ours and (each is error or not frame.f_code.co_flags & _RESUMABLE):
                 with suppress(RuntimeError):  # the frame is still running
                     frame.clear()

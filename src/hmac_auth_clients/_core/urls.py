@@ -33,14 +33,17 @@ class Origin(NamedTuple):
         return f"{self.scheme}://{self.authority}"
 
     def may_stand_for(self, named: "Origin") -> bool:
-        """Whether this can be where `named` resolves to. Another name is another server."""
+        """Return whether this origin could be the address that the origin `named` resolves to.
+
+        Only an IP address or `localhost` can be. Any other host name is taken to be a different server.
+        """
         is_address = _is_ip(self.host) or self.host == "localhost"
         return (
             self.scheme == named.scheme and is_address and (self.port == named.port or not _is_ip(named.host))
         )
 
     def upgrades(self, earlier: "Origin") -> bool:
-        """Whether this is `earlier` moved from http to https, both on their default ports."""
+        """Return whether this origin is the https version of `earlier`, with both on their default ports."""
         return earlier == ("http", self.host, None) and self == ("https", self.host, None)
 
 
@@ -56,19 +59,20 @@ def make_origin(scheme: str, host: str, port: int | None) -> Origin:
 
 @functools.lru_cache(maxsize=256)
 def parse_origin(base: str) -> Origin:
-    """The origin of `scheme://host:port`. One that can't be parsed has no scheme."""
+    """Return the origin of `scheme://host:port`. If `base` can't be parsed, the origin's scheme is empty."""
     try:
         parts = urlsplit(base)
         host = parts.hostname or ""
         if not host.isascii():
-            host = idna.encode(host, uts46=True).decode()  # the standard library's codec is IDNA 2003
+            # The `idna` package is used because the standard library has only the outdated IDNA 2003.
+            host = idna.encode(host, uts46=True).decode()
         return make_origin(parts.scheme, host, parts.port)
     except ValueError:
         return Origin("", base, None)
 
 
 def split_url(url: str) -> tuple[str, str]:
-    """`scheme://host:port` (empty if `url` is only a target) and the target, both as written."""
+    """Split `url` into `scheme://host:port` and the target. The first is empty if `url` is only a target."""
     match = _URL.match(url)
     assert match is not None  # every part is optional
     scheme, authority, target = match.groups("")
@@ -87,12 +91,12 @@ def checked_origin(text: object) -> Origin:
 
 
 def sendable(target: str) -> str:
-    """`target` with only those characters escaped that no request line may hold."""
+    """Return `target` with only the characters escaped that a request line can't hold."""
     return quote(_LONE_PERCENT.sub("%25", target), safe="%/?:@!$&'()*+,;=[]", errors="surrogateescape")
 
 
 def without_empty_query(target: str) -> str:
-    """Servers differ on whether a bare `?` is part of what is signed, so it is safest not to send one."""
+    """Remove a `?` that has no query after it, because servers differ on whether that `?` is signed."""
     path, _, query = target.partition("?")
     return target if query else path
 
@@ -102,12 +106,18 @@ def percent_decoded(text: str) -> bytes:
 
 
 def strictly_encoded(text: str) -> str:
-    """A path segment, key or value with all but RFC 3986's unreserved characters escaped, once."""
+    """Percent-encode all but RFC 3986's unreserved characters in a path segment, a query key or a value.
+
+    The text is decoded first, so an existing escape such as `%20` is not encoded twice.
+    """
     return text if _UNRESERVED.fullmatch(text) else quote_from_bytes(percent_decoded(text), safe="")
 
 
 def query_pairs(query: str) -> list[tuple[str, str, str]]:
-    """Each strictly encoded key, its `=` if it has one, and its value. A `+` is read as a space."""
+    """Split a query into (key, equals sign, value) tuples, with `strictly_encoded` keys and values.
+
+    The middle item is empty if the parameter has no `=`. A `+` is read as a space.
+    """
     pairs = []
     for pair in query.replace("+", "%20").split("&"):
         if pair:
@@ -117,7 +127,7 @@ def query_pairs(query: str) -> list[tuple[str, str, str]]:
 
 
 def with_sorted_query(target: str) -> str:
-    """Strictly encoded and sorted by key. Repeated keys keep their order."""
+    """Return `target` with its query strictly encoded and sorted by key. Repeated keys keep their order."""
     path, _, query = target.partition("?")
     pairs = sorted(query_pairs(query), key=lambda pair: percent_decoded(pair[0]))
     return f"{path}?{'&'.join(f'{key}={value}' for key, _, value in pairs)}" if pairs else path
