@@ -1,1 +1,1 @@
-"""Ledgers: what has been used already. Timestamps for signers, signatures and nonces for verifiers."""
+"""Ledgers record what has been used: timestamps for signers, and signatures and nonces for verifiers."""

@@ -1,4 +1,4 @@
-"""What every ledger does."""
+"""The `Ledger` base class, and helpers that all ledgers share."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -7,41 +7,48 @@ from typing import Self
 
 from .._core.errors import ConfigError
 
-# A search for a free timestamp leaps this many steps while it lands on taken ones, so that a backlog of
-# thousands costs a few hundred look-ups. A gap that it leaps over is left for a later search.
+# When `reserve` finds a timestamp taken, it looks this many steps ahead, and jumps there if that timestamp is
+# taken too. Getting past thousands of taken timestamps thus costs only a few hundred look-ups. Any free
+# timestamp that is jumped over stays available to a later search.
 STRIDE = 64
 
 Reservation = tuple[bytes, int, int, float]  # the arguments of `reserve`
 
 
 class Ledger(ABC):
-    """The base of all ledgers. Keys are hashes; each operation is atomic, or raises `LedgerError`.
+    """The base class of ledgers, which record the timestamps, signatures and nonces that have been used.
 
-    A subclass writes `reserve` and `claim`. The other methods are optional.
+    A subclass must implement `reserve` and `claim`, and the other methods are optional. Every key is a hash.
+    Each operation must be atomic, and must raise `LedgerError` if the store fails.
 
     Attributes:
-        blocks: Whether it does I/O, and so must be called from a thread by async code.
+        blocks: Whether the ledger does I/O. If so, async code calls the ledger from a thread.
     """
 
     blocks = True
 
     @abstractmethod
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
-        """Take a timestamp that `key` does not have yet: `start_ms`, or some whole steps later.
+        """Take and return a timestamp that is free for `key`: `start_ms`, or a multiple of `step_ms` later.
 
-        It stays taken until `keep` seconds after it comes due, with `start_ms` counted as now.
+        The timestamp stays taken until `keep` seconds after the time that it names, counting `start_ms` as
+        the present. For example, a timestamp 2 s after `start_ms` stays taken for `keep + 2` seconds.
         """
 
     @abstractmethod
     def claim(self, key: bytes, now: float, until: float) -> bool:
-        """Hold `key` until the Unix time `until`. False if it is held already."""
+        """Record `key` as used until the Unix time `until`. Return False if it is already recorded."""
 
     def reserve_many(self, reservations: Sequence[Reservation]) -> list[int]:
-        """`reserve` for each, in order. Override it with one trip, and concurrent tasks will share that."""
+        """Call `reserve` for each reservation, in order, and return the timestamps.
+
+        Override this to make just one round trip to the store. Concurrent async calls will then be batched to
+        share that trip.
+        """
         return [self.reserve(*reservation) for reservation in reservations]
 
     def release(self, key: bytes) -> None:
-        """Give up a claim. Only a redelivery needs this."""
+        """Forget `key`, so that it can be claimed again. This is needed only to allow a redelivery."""
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027 (not every ledger has something to close)
@@ -54,7 +61,7 @@ class Ledger(ABC):
         self.close()
 
     def __deepcopy__(self, memo: object) -> Self:
-        return self  # a copied client must go on sharing what was used
+        return self  # a deep copy of an HTTP client must share the original's record of what was used
 
 
 def hashed_key(identity: bytes) -> bytes:

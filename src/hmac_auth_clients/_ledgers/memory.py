@@ -8,8 +8,9 @@ from typing import Any
 from .._core.concurrency import fork_safe_lock
 from .base import STRIDE, Ledger
 
-# Beyond this many timestamps, those already past are forgotten early. Only a retry's random timestamp or
-# a clock that is set back could meet one again.
+# When the ledger holds more timestamps than this, it saves memory by forgetting those in the past without
+# waiting for `keep`. A past timestamp is asked for again only if a retry picks it at random, or if the clock
+# is set back.
 _MOST_STAMPS = 20_000
 
 _lock = fork_safe_lock()
@@ -36,7 +37,9 @@ class MemoryLedger(Ledger):
             self._stamp_count += 1
             if keys:
                 keys.add(key)
-                if self._stamp_count % 256 == 0:  # behind a backlog, no new timestamp comes for seconds
+                # Old timestamps are normally forgotten in the `else` branch. If another key has reserved far
+                # ahead, that branch may not run for seconds, so we sometimes forget them here too.
+                if self._stamp_count % 256 == 0:
                     self._forget_stamps(time.monotonic())
             else:
                 now = time.monotonic()
@@ -49,7 +52,9 @@ class MemoryLedger(Ledger):
         with _lock:
             while self._claims_by_expiry and self._claims_by_expiry[0][0] < now:
                 expiry, old = heapq.heappop(self._claims_by_expiry)
-                if self._claims.get(old) == expiry:  # it may have been released, and claimed again
+                # If the expiry differs, the key was released and perhaps claimed again, and this heap entry
+                # is out of date.
+                if self._claims.get(old) == expiry:
                     del self._claims[old]
             if key in self._claims:
                 return False
@@ -70,7 +75,7 @@ class MemoryLedger(Ledger):
             self._stamp_count -= len(self._keys_at.pop(stamp))
 
     def __getstate__(self) -> object:
-        """In format version 1, where the claims are a set and each has one entry in the heap."""
+        """Return the state in pickle format version 1: a set of claimed keys, and one heap entry for each."""
         with _lock:
             by_expiry = sorted((until, key) for key, until in self._claims.items())
             return copy.deepcopy(vars(self)) | {"_claims": set(self._claims), "_claims_by_expiry": by_expiry}

@@ -1,4 +1,4 @@
-"""A ledger for a fleet."""
+"""A ledger that processes on many hosts can share."""
 
 import math
 from collections.abc import Sequence
@@ -34,10 +34,10 @@ class RedisLedger(Ledger):
 
     Args:
         url: A `redis://`, `rediss://`, `valkey://`, `valkeys://` or `unix://` URL, as text or as an object
-            such as pydantic's `RedisDsn`. It may be the address of one server or of a cluster. Or your own
-            `redis.Redis` or `redis.RedisCluster` client, which keeps its own timeouts and retries, and stays
-            yours to close.
-        prefix: What every key starts with.
+            such as pydantic's `RedisDsn`. It may be the address of one server or of a cluster. You can also
+            pass your own `redis.Redis` or `redis.RedisCluster` client. That client keeps its own timeouts and
+            retries, and the ledger does not close it.
+        prefix: The text that every Redis key starts with.
         timeout: How many seconds to wait for a connection or an answer, when given a URL.
     """
 
@@ -102,7 +102,8 @@ class RedisLedger(Ledger):
         # over. That is the only purpose of the second key, which is never written.
         keys = (name, f"{name}:unused")
         arguments = (start_ms, step_ms, STRIDE * step_ms, _milliseconds(keep))
-        # EVAL, not EVALSHA: one round trip even after the server has restarted.
+        # EVAL always takes one round trip. EVALSHA would take more after a restart, when the server has
+        # forgotten the script.
         return Command(name, lambda client: client.eval(_RESERVE, len(keys), *keys, *arguments))
 
     def _claim_name(self, key: bytes) -> str:

@@ -20,7 +20,7 @@ _OBJECT_OPTIONS = ("retry", "credential_provider", "socket_keepalive_options", "
 def plain_client(redis: Any, url: str, timeout: float) -> Any:
     """Check the URL, and return a client for one server. This does not connect."""
     client = None
-    with suppress(ValueError, TypeError):  # its message may quote a part of the password
+    with suppress(ValueError, TypeError):  # the error's message may quote a part of the password
         client = redis.Redis.from_url(_with_redis_scheme(url), **_options(redis, timeout))
     if client is None:
         raise ConfigError("the Redis URL is malformed; write it like redis://:password@host:6379/0")
@@ -39,7 +39,7 @@ def plain_client(redis: Any, url: str, timeout: float) -> Any:
 
 
 def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Address]) -> Any:
-    """Connect to a cluster. The layout comes from the URL's address or from one of `known_nodes`."""
+    """Connect to a cluster, learning its layout from the URL's address or from one of `known_nodes`."""
     options = _options(redis, timeout)
     # The constructor asks one node for the table of commands, and needs its default retries to get past that
     # node if it is down. So the retries are turned off only afterwards.
@@ -51,7 +51,7 @@ def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Addre
     client = redis.RedisCluster.from_url(
         _with_redis_scheme(url),
         startup_nodes=[redis.cluster.ClusterNode(host, port) for host, port in known_nodes],
-        require_full_coverage=False,  # a lost shard must not stop the keys of the other shards
+        require_full_coverage=False,  # the other shards must stay usable when one is lost
         connection_pool_class=partial(redis.ConnectionPool, **tls_options),
         **options,
     )
@@ -62,14 +62,22 @@ def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Addre
 
 
 def drop_idle_connections(client: Any) -> None:
-    """After a failover, idle connections lead to a read-only replica. New ones look the name up again."""
-    if pool := getattr(client, "connection_pool", None):  # a cluster has none, and does this itself
-        with suppress(TypeError):  # an old redis-py's blocking pool can only drop them all
+    """Close the client's idle connections, which may lead to a read-only replica after a failover.
+
+    A new connection looks the host name up again, and so finds the new primary.
+    """
+    # A cluster client has no `connection_pool`, and drops its stale connections by itself.
+    if pool := getattr(client, "connection_pool", None):
+        # In older releases of redis-py, a blocking pool takes no `inuse_connections`, so it is left alone.
+        with suppress(TypeError):
             pool.disconnect(inuse_connections=False)
 
 
 def _with_redis_scheme(url: str) -> str:
-    """Valkey speaks the same protocol, but redis-py refuses `valkey://` and `valkeys://`."""
+    """Rewrite `valkey://` as `redis://`, and `valkeys://` as `rediss://`.
+
+    Valkey speaks the same protocol as Redis, but redis-py refuses its URL schemes.
+    """
     return re.sub(r"^valkey(?=s?://)", "redis", url, flags=re.IGNORECASE)
 
 
@@ -78,5 +86,5 @@ def _options(redis: Any, timeout: float) -> dict[str, Any]:
         "socket_timeout": timeout,
         "socket_connect_timeout": timeout,
         "retry": redis.retry.Retry(redis.backoff.NoBackoff(), 0),
-        "max_connections": 2**31,  # one for each thread that is signing, however many there are
+        "max_connections": 2**31,  # no real limit, because each thread that is signing needs a connection
     }

@@ -17,7 +17,8 @@ from .._core.errors import LedgerError
 from .redis_clients import Address, cluster_client, drop_idle_connections
 from .redis_errors import describe_failure
 
-# Making a client costs several round trips, so while a node stays down, it is done at most this often.
+# The least number of seconds between attempts to replace a client that has failed. Making a client costs
+# several round trips, so it must not be done for every command while a node stays down.
 _REPLACE_EVERY = 1.0
 
 
@@ -34,7 +35,7 @@ class _ProcessState:
 
 
 class Cluster:
-    """The cluster that a URL leads to. Making one does not connect."""
+    """The Redis cluster that a URL leads to. Nothing connects until `client()` is called."""
 
     def __init__(self, redis: Any, url: str, timeout: float) -> None:
         self._redis = redis
@@ -54,7 +55,8 @@ class Cluster:
         if not state.lock.acquire(blocking=client is None):
             return client
         try:
-            # Threads that waited for an attempt share its result, or each would wait out a timeout in turn.
+            # If another thread made an attempt while we waited for the lock, we use its result. Otherwise, in
+            # an outage, every waiting thread would spend a whole timeout on an attempt of its own.
             if state.attempts == attempts:
                 self._replace_client(state)
             if state.client is None and not state.failure:  # another thread has just closed the client
@@ -76,8 +78,9 @@ class Cluster:
             client.disconnect_connection_pools()
 
     def _state(self) -> _ProcessState:
-        # A fork may copy our lock or redis-py's while another thread holds it, so a child starts afresh.
-        # The parent's client stays in the table, because its finalizer takes one of those locks.
+        # A fork may copy our lock, or one of redis-py's, while another thread holds it. So each process has
+        # its own state. The child keeps the parent's state in `_states`, because dropping it would run the
+        # finalizer of the parent's client, which takes one of those locks.
         pid = os.getpid()
         return self._states.get(pid) or self._states.setdefault(pid, _ProcessState())
 
@@ -85,7 +88,7 @@ class Cluster:
         old_client = state.client
         try:
             client = cluster_client(self._redis, self._url, self._timeout, self._known_nodes)
-        except Exception as error:  # a cluster with no slots yet gives an IndexError, for one
+        except Exception as error:  # for example, a cluster with no slots yet causes an IndexError
             state.failure = describe_failure(self._redis, error, on_cluster=True)
         else:
             self._known_nodes = [(node.host, node.port) for node in client.get_nodes()]

@@ -4,7 +4,7 @@ from typing import Any
 
 
 def is_redirect(redis: Any, answer: object) -> bool:
-    """Whether a cluster's node answered MOVED or ASK. Either one means that the command has not run."""
+    """Return whether a cluster's node answered MOVED or ASK. Both mean that the command has not run."""
     if isinstance(answer, redis.exceptions.MovedError | redis.exceptions.AskError):
         return True
     # The plain client of redis-py 5.0 has no classes for a cluster's errors.
@@ -12,7 +12,10 @@ def is_redirect(redis: Any, answer: object) -> bool:
 
 
 def describe_failure(redis: Any, error: BaseException, *, on_cluster: bool) -> str:
-    """Name the cause and the cure. The error's text is left out, because it can quote an AUTH command."""
+    """Return a message that gives the cause of a failure and its cure.
+
+    The error's own text is left out, because it can quote an AUTH command with the password.
+    """
     # A cluster client wraps the error that says why it could not use a node.
     while isinstance(error, redis.exceptions.RedisClusterException):
         cause = error.__cause__ or error.__context__

@@ -18,12 +18,15 @@ from .redis_errors import describe_failure, is_redirect
 class Command(NamedTuple):
     """One command of a ledger, which can be sent through any client."""
 
-    key: str  # it decides which node of a cluster gets the command
-    send: Callable[[Any], Any]  # it takes a client or a pipeline
+    key: str  # the Redis key, which decides the node of a cluster that gets the command
+    send: Callable[[Any], Any]  # sends the command through the client or pipeline that it is given
 
 
 class Server:
-    """Runs commands on `client`, or on `cluster` after a redirect. A user's own client has no `cluster`."""
+    """Runs commands on `client`, and switches to `cluster` once a node has answered MOVED or ASK.
+
+    `cluster` is None if the user supplied the client, or if the URL can't be a cluster's.
+    """
 
     def __init__(self, redis: Any, client: Any, cluster: Cluster | None) -> None:
         self._redis = redis
@@ -40,7 +43,8 @@ class Server:
         except Exception as error:
             on_cluster = self._cluster is not None or isinstance(self._client, self._redis.RedisCluster)
             expected = (self._redis.RedisError, self._redis.exceptions.RedisClusterException, OSError)
-            # A cluster client has other errors too, such as an AttributeError when ASK names a new node.
+            # A cluster client also fails with errors that are not Redis errors, such as an AttributeError
+            # when ASK names a new node. So on a cluster, every error becomes a `LedgerError`.
             if not on_cluster and not isinstance(error, expected):
                 raise
             message = describe_failure(self._redis, error, on_cluster=on_cluster)
@@ -71,20 +75,24 @@ class Server:
         return answers
 
     def _send(self, client: Any, commands: Sequence[Command]) -> list[Any]:
-        """Make one round trip. A command that the server refuses has the error as its answer."""
+        """Send the commands in one round trip. If the server refuses one, its answer is the error object."""
         if len(commands) == 1:
             try:
                 return [commands[0].send(client)]
             except self._redis.ResponseError as error:
                 return [error]
-        # A pipeline and not one script, because a server in cluster mode refuses keys in different slots.
+        # We use a pipeline rather than one script, because a server in cluster mode refuses a script whose
+        # keys are in different slots.
         with client.pipeline(transaction=False) as pipeline:
             for command in commands:
                 command.send(pipeline)
             return list(pipeline.execute(raise_on_error=False))
 
     def _send_by_node(self, client: Any, commands: Sequence[Command]) -> list[Any]:
-        """Make one round trip to each node. A cluster's own pipeline takes no script in redis-py 5."""
+        """Group the commands by cluster node, and make one round trip to each node.
+
+        The cluster client's own pipeline would do this, but in redis-py 5 it can't run a script.
+        """
         indexes_by_node = defaultdict(list)
         for index, command in enumerate(commands):
             node = client.get_node_from_key(command.key)

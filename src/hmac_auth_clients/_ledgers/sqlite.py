@@ -33,8 +33,9 @@ _DESCRIBE = """
     SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)
     FROM pragma_application_id, pragma_user_version
 """
-# Each write is one statement, so the file's lock is never held while a thread waits for the GIL. To make
-# a batch one statement, its rows go into a table of the connection's own, whose trigger serves each in turn.
+# Each write is a single SQL statement, so the file's lock is never held while a thread waits for the GIL. To
+# make a batch of reservations a single statement, we insert them all into `asked`, a temporary table that is
+# private to the connection. Its trigger reserves a timestamp for each row in turn.
 _CREATE_ASKED = f"""
     PRAGMA temp_store = MEMORY;
     CREATE TEMP TABLE asked (place INTEGER PRIMARY KEY, key, start, step, expires, stamp);
@@ -56,7 +57,8 @@ _CREATE_ASKED = f"""
         WHERE place = new.place;
     END;
 """
-# One row, because Python gives up the GIL for each.
+# This returns all of a batch's timestamps in one row, because Python releases the GIL for each row it
+# fetches.
 _RESERVED = "SELECT group_concat(place || ':' || stamp) FROM asked WHERE place < ?"
 _CLAIM = """
     INSERT INTO claims VALUES (:key, :until)
@@ -68,7 +70,7 @@ class SqliteLedger(Ledger):
     """Keeps entries in a file on a local disk, which is made on first use. It needs no server.
 
     Args:
-        path: The file. Every process gives the same one.
+        path: The database file. All the processes that share the ledger must give the same path.
         timeout: How many seconds to wait for another writer.
     """
 
@@ -141,7 +143,8 @@ class SqliteLedger(Ledger):
                 self._prepare(self._connection)
             except BaseException as error:
                 self._disconnect()
-                # Processes that switch a new file to WAL together get "busy" at once, with no wait.
+                # When several processes switch a new file to WAL at once, SQLite reports "busy" without
+                # waiting for its timeout. So we retry here until the deadline.
                 busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
                 if not busy or time.monotonic() > deadline:
                     raise
@@ -187,8 +190,9 @@ class SqliteLedger(Ledger):
         return f"SqliteLedger({self._path!r})"
 
 
-# SQLite's locks don't survive a fork, and a child that inherits a connection can corrupt the file even
-# through a new one. So every connection is closed first, and both sides open their own.
+# SQLite's locks don't survive a fork, and a child that inherits an open connection can corrupt the file, even
+# if it uses only a new connection. So every ledger's connection is closed before a fork, and the parent and
+# the child each reconnect on their next use.
 _ledgers: weakref.WeakSet[SqliteLedger] = weakref.WeakSet()
 _ledgers_lock = threading.Lock()
 _paused: list[SqliteLedger] = []
