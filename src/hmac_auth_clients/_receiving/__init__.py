@@ -1,1 +1,1 @@
-"""Receiving: the verifier, and middleware around it."""
+"""The receiving side: the verifier, the code that all guards share, and the ASGI and WSGI middleware."""

@@ -54,20 +54,22 @@ class AsgiGuard(Guard):
         async def watch(message: AsgiMessage) -> None:
             nonlocal acknowledged
             if message["type"] == "http.response.start" and message["status"] >= 500:
-                await self._release(verified, ASYNC)  # first, for the sender may come back at once
+                # Release the request before the 5xx goes out, because the sender may redeliver at once.
+                await self._release(verified, ASYNC)
             await send(message)
             acknowledged |= message["type"] != "http.response.start" and not message.get("more_body")
 
         try:
             await app(scope, receive, watch)
         finally:
-            # An app that ends with no whole answer is a failure to the sender too. One that fails after it,
-            # in a background task, is not: no redelivery will come, and only a replay could use the chance.
+            # If the app ended without a complete response, the sender sees a failure and may redeliver. If
+            # the app failed after its response, as in a background task, no redelivery will come. Releasing
+            # the request then would only let a replay through.
             if not acknowledged:
                 await self._release(verified, ASYNC)
 
     async def _read_body(self, scope: Scope, receive: Receive) -> bytes | None:
-        """The whole body, or None if the sender went away."""
+        """Return the whole body, or None if the sender disconnected."""
         self._check_declared_size(to_text(dict(scope["headers"]).get(b"content-length", b"")))
         body = bytearray()
         while (message := await receive())["type"] == "http.request":
@@ -79,7 +81,22 @@ class AsgiGuard(Guard):
 
 
 class AsgiVerifier(Middleware[App], AsgiGuard):
-    """Lets only verified requests through to an ASGI app. Their `Verified` is `scope["hmac_auth"]`."""
+    """Middleware that lets only verified requests through to an ASGI app.
+
+    The app finds the `Verified` result in `scope["hmac_auth"]`.
+
+    Args:
+        app: The ASGI application to wrap.
+        verifier: Checks each guarded request.
+        paths: The paths to guard, each with everything below it; all paths by default. They may be written
+            with or without the prefix that the app is mounted under.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
+        allow_redelivery: Let the same request come again if the app raises or answers 5xx.
+        exempt_methods: The methods to let through unchecked, like `["GET"]` for an unsigned handshake. A
+            WebSocket is never exempt.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
+    """
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
@@ -91,7 +108,8 @@ class AsgiVerifier(Middleware[App], AsgiGuard):
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         path, root = scope.get("path", ""), scope.get("root_path", "")
         readings = readings_of(root, path)
-        own_root = getattr(self.app, "root_path", None)  # FastAPI's replaces the server's
+        # A FastAPI app can have a `root_path` of its own, which it uses in place of the server's.
+        own_root = getattr(self.app, "root_path", None)
         if isinstance(own_root, str):
             readings += readings_of(own_root, path)
         # A WebSocket's scope has no method, so it is never exempt.

@@ -1,4 +1,7 @@
-"""Reading a request's claims, and checking their signatures and their age. The command shares these."""
+"""Reads the `Claim`s in a request, and checks their signatures and their age.
+
+Both `Verifier` and the `hmac-auth verify` command use these functions.
+"""
 
 import hmac
 from collections.abc import Callable, Iterable, Sequence
@@ -21,7 +24,10 @@ T = TypeVar("T")
 def claims_of(
     schemes: Iterable[Scheme], request: RequestView, errors: Sequence[VerificationError] = ()
 ) -> list[tuple[Scheme, Claim]]:
-    """What each scheme reads in the request. If none can read it, the most telling error is raised."""
+    """Return each scheme that can read the request, with the `Claim` that it reads.
+
+    If no scheme can, raise the most informative error, from the schemes' failures and the earlier `errors`.
+    """
     claims: list[tuple[Scheme, Claim]] = []
     failures: list[VerificationError] = []
     for scheme in schemes:
@@ -41,7 +47,10 @@ def _how_telling(error: VerificationError) -> int:
 
 
 def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
-    """Run a scheme's `read` or `key_ids_in`. A stranger chose the request, so any error is a refusal."""
+    """Run a scheme's `read` or `key_ids_in`, and turn any unexpected error into `InvalidSignature`.
+
+    Anyone can send a malformed request, so a failure to parse one must be a refusal and not a crash.
+    """
     try:
         return read(request)
     except VerificationError:

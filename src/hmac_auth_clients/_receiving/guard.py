@@ -28,9 +28,12 @@ from .verifier import Verifier
 
 MAX_BODY = 10 * 1024**2
 RESULT_KEY = "hmac_auth"
-REFUSED = (VerificationError, BodyTooLarge, LedgerError)  # a ConfigError is no fault of the sender's
+# The errors that a guard turns into a response. `ConfigError` is left to propagate, because it is a fault in
+# the app and not in the request.
+REFUSED = (VerificationError, BodyTooLarge, LedgerError)
 
-# Worded so that a sender who uses this library retries what a fresh signature can cure.
+# The status and the message for each error. A sender that uses this library recognises the messages for a
+# stale timestamp and a replay, and retries with a fresh signature.
 _REFUSALS: list[tuple[type[HmacAuthError], int, str]] = [
     (MissingSignature, 401, "missing signature"),
     (StaleTimestamp, 401, "timestamp out of window"),
@@ -41,7 +44,7 @@ _REFUSALS: list[tuple[type[HmacAuthError], int, str]] = [
 
 
 class ErrorResponse(NamedTuple):
-    """What a guard answers in place of the app."""
+    """The response that a guard sends when it does not pass a request on to the app."""
 
     status: int
     headers: list[tuple[str, str]]
@@ -72,7 +75,8 @@ class Guard:
         self._public_url = None if public_url is None else checked_public_url(public_url)
 
     async def _verify(self, head: RequestHead, body: bytes, backend: Backend) -> Verified:
-        # A middleware with this verifier has used the request up, so a second check would find a replay.
+        # An earlier guard with the same verifier, such as a middleware, has already recorded this request in
+        # the ledger. Reuse its result, because a second check would refuse the request as a replay.
         if self._verifier in head.results:
             return head.results[self._verifier]
 
@@ -88,7 +92,7 @@ class Guard:
         return await verify(last)
 
     def _entries_for(self, verified: Verified, head: RequestHead) -> dict[str, object]:
-        """What to add to the request's scope or environ, for the handler and for any later guard."""
+        """Return the entries to add to the request's scope or environ, for the handler and later guards."""
         return {RESULT_KEY: verified, RESULTS_KEY: {**head.results, self._verifier: verified}}
 
     def _refusal(self, error: HmacAuthError, head: RequestHead) -> ErrorResponse:
@@ -104,7 +108,8 @@ class Guard:
         headers = [("content-type", "application/json"), ("content-length", str(len(body)))]
         if status == 401:
             headers.append(("www-authenticate", "HMAC"))
-        # A server sends a Date of its own, and two are invalid.
+        # The sender corrects its clock by the Date header. A real server adds that header itself, and two
+        # would be invalid, so we add it only under a test client.
         if isinstance(error, StaleTimestamp) and not head.is_on_a_server:
             headers.append(("date", write_http_date(self._verifier.now())))
         return ErrorResponse(status, headers, body)
@@ -115,7 +120,8 @@ class Guard:
                 await self._verifier.arelease(verified)
             else:
                 self._verifier.release(verified)
-        except LedgerError as error:  # it must not hide the app's own failure
+        # The error is only logged, because raising it would hide the app's own failure.
+        except LedgerError as error:
             log.warning("a redelivery will be refused as a replay: %s", error)
 
     def _check_declared_size(self, content_length: str) -> int | None:

@@ -11,7 +11,8 @@ from .._core.urls import parse_origin, sendable, split_url
 from .received import WsgiFields, as_a_handshake, target_over
 from .verified import Verified
 
-# Where each guard notes its result, by its verifier, for the guards that the request meets after it.
+# The key in the scope or environ for a mapping from each verifier to its `Verified` result. A later guard
+# looks there, so that it does not verify the same request again.
 RESULTS_KEY = "hmac_auth_clients.results"
 
 
@@ -20,10 +21,10 @@ class RequestHead:
     """All of a request but its body.
 
     Attributes:
-        targets: What the sender may have signed, the likeliest first.
-        root: The prefix that the server was told the app is under.
-        is_on_a_server: False under a test client.
-        results: What the guards that the request has already passed have found, by their verifiers.
+        targets: The request targets that the sender may have signed, the likeliest first.
+        root: The path prefix that the app is mounted under: ASGI's `root_path` or WSGI's `SCRIPT_NAME`.
+        is_on_a_server: Whether a real server received the request. It is False under a test client.
+        results: The result of each guard that the request has already passed, keyed by the guard's verifier.
     """
 
     method: str
@@ -56,7 +57,8 @@ class RequestHead:
         return cls(
             environ["REQUEST_METHOD"],
             environ["wsgi.url_scheme"],
-            [prefix + target, target] if prefix else [target],  # a sender may go around the proxy
+            # A sender that went through the proxy signed the prefix too, and one that bypassed it did not.
+            [prefix + target, target] if prefix else [target],
             _fields(environ),
             raw_value(environ, "SCRIPT_NAME"),
             "SERVER_SOFTWARE" in environ,
@@ -64,7 +66,7 @@ class RequestHead:
         )
 
     def urls(self, public_url: str | None) -> list[str]:
-        """The targets, as `Verifier` takes them."""
+        """Return the URLs to try with `Verifier.verify`, one for each target, under `public_url` if given."""
         if public_url is None:
             return [target_over(self.url_scheme, target) for target in self.targets]
         return list(dict.fromkeys(self._made_public(target, public_url) for target in self.targets))
@@ -73,13 +75,13 @@ class RequestHead:
         (origin, prefix), target = split_url(public_url), to_text(arrived)
         if not target.startswith("/"):  # a request line may hold a whole URL
             target = split_url(target)[1]
-        # A server that knows of the prefix may have put it back.
+        # If the server was told of the prefix, the target may start with it already. Don't add it twice.
         has_prefix = _is_under(to_text(_escaped(self.root)), prefix) and _is_under(target, prefix)
         return (origin if has_prefix else public_url) + target
 
 
 def checked_public_url(url: object) -> str:
-    """The `public_url` option, spelt as a sender would spell it, and with no slash at its end."""
+    """Check the `public_url` option, and return it as a sender would spell it, with no trailing slash."""
     base, prefix = split_url(str(url))
     origin = parse_origin(base)
     if origin.scheme not in ("http", "https") or not origin.host or any(mark in str(url) for mark in "?#*"):
@@ -94,13 +96,14 @@ def _is_under(target: str, prefix: str) -> bool:
 
 
 def raw_value(environ: Mapping[str, Any], name: str) -> bytes:
-    """PEP 3333 hands over bytes as Latin-1 text."""
+    """Return the original bytes of an environ value, which WSGI (PEP 3333) hands over as Latin-1 text."""
     return str(environ.get(name, "")).encode("latin-1", "replace")
 
 
 def _target(environ: Mapping[str, Any]) -> bytes:
     raw = raw_value(environ, "RAW_URI") or raw_value(environ, "REQUEST_URI")
-    # Flask's test client leaves a `query_string=` out of it.
+    # Flask's test client leaves a `query_string=` argument out of the raw target. So a raw target with no
+    # query is taken as complete only on a real server.
     if raw and (b"?" in raw or "SERVER_SOFTWARE" in environ):
         return raw
     path = raw or _escaped(raw_value(environ, "SCRIPT_NAME") + raw_value(environ, "PATH_INFO"))
@@ -109,7 +112,10 @@ def _target(environ: Mapping[str, Any]) -> bytes:
 
 
 def _stripped_prefix(environ: Mapping[str, Any], target: bytes) -> bytes:
-    """The start of the public path, if a proxy has cut it off the target and the app has been told."""
+    """Return the path prefix that a proxy has cut off `target`, or empty bytes if there is none.
+
+    The prefix can be found only if the app has been told of it through `SCRIPT_NAME`.
+    """
     root = raw_value(environ, "SCRIPT_NAME").rstrip(b"/")
     public, arrived = root + raw_value(environ, "PATH_INFO"), unquote_to_bytes(target.partition(b"?")[0])
     prefix = public.removesuffix(arrived)

@@ -1,4 +1,4 @@
-"""Which schemes may have signed a request: found by the key id that it names, wherever that can be done."""
+"""Finds the schemes that may have signed a request, by the key id in the request where there is one."""
 
 import inspect
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
@@ -17,17 +17,19 @@ from .claims import read_or_refuse
 
 Found = Scheme | Sequence[Scheme] | None
 
-_MOST_KEY_IDS = 8  # in one request; each may cost a query
+_MOST_KEY_IDS = 8  # the most to look up for one request, because each may cost a database query
 
 
 class Tenants:
     """Keys that are looked up for each request, such as those in a database. Give it to a `Verifier`.
 
     Args:
-        like: Says where a request names its key: a class such as `Bloonio`, or any scheme with the tenants'
-            rules. Its own credentials verify nothing.
-        find: Takes a key id, which the sender chose and is not yet trusted. Returns that tenant's scheme, a
-            list of them during a rotation, or None. It may be a coroutine function, for `averify`.
+        like: An example that shows where a request carries its key id. It is a class such as `Bloonio`, or
+            any scheme with the same rules as the tenants' schemes. The example's own credentials are never
+            used to verify a request.
+        find: A function that takes a key id, which the sender chose and which is not yet trusted. It returns
+            that tenant's scheme, a list of schemes during a rotation, or None. It may be a coroutine function
+            if you verify with `averify`.
     """
 
     @holds_secrets
@@ -56,11 +58,14 @@ class Tenants:
         return f"Tenants({type(self._example).__name__}, <function>)"
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
-        """The key ids that a request names."""
+        """Return the key ids that a request names."""
         return self._example.key_ids_in(request)
 
     async def schemes_of(self, key_id: str, backend: Backend) -> Sequence[Scheme]:
-        """What `find` gives. For an async caller, a plain function runs in a thread."""
+        """Call `find`, and return those of its schemes that have this key id.
+
+        For an async caller, a `find` that is not a coroutine function runs in a thread.
+        """
         find = self._find
         found: object = find(key_id) if inspect.iscoroutinefunction(find) else await backend.run(find, key_id)
         found = await backend.result_of(found, "verify() can't await the tenants' function; use averify()")
@@ -77,7 +82,7 @@ class Tenants:
 
 @dataclass(repr=False)
 class _ListedKeys:
-    """The listed schemes whose requests name their key in one way."""
+    """A group of a verifier's schemes whose requests all carry the key id in the same place."""
 
     key_ids_in: Callable[[RequestView], Sequence[str]]
     by_key_id: dict[str | None, list[Scheme]] = field(default_factory=dict)
@@ -92,7 +97,8 @@ class KeyIndex:
     def __init__(self, sources: Iterable[Scheme | Tenants]) -> None:
         listed: dict[Hashable, _ListedKeys] = {}
         self._indexes: list[_ListedKeys | Tenants] = []
-        self._unnamed: list[Scheme] = []  # only trying these tells whether they signed
+        # These schemes can't be looked up by key id, so they are tried on every request.
+        self._unnamed: list[Scheme] = []
         self._rank: dict[int, int] = {}
         for source in sources:
             if isinstance(source, Tenants):
@@ -111,7 +117,7 @@ class KeyIndex:
     async def candidates(
         self, request: RequestView, backend: Backend
     ) -> tuple[list[Scheme], list[VerificationError]]:
-        """The schemes worth trying, and why the request can't be any other's."""
+        """Return the schemes that may have signed `request`, and an error for each look-up that failed."""
         named: list[Scheme] = []
         errors: list[VerificationError] = []
         for index in self._indexes:
@@ -127,12 +133,12 @@ class KeyIndex:
         return named + self._unnamed, errors
 
     def rank(self, scheme: Scheme) -> int:
-        """Its place in the user's list, which decides among several that have signed."""
+        """Return the scheme's position among the verifier's schemes. If several match, the first wins."""
         return self._rank.get(id(scheme), len(self._rank))
 
 
 def example_of(source: Scheme | Tenants) -> Scheme:
-    """A scheme with the vendor's rules."""
+    """Return a scheme that has the vendor's rules: `source` itself, or the example inside a `Tenants`."""
     return source._example if isinstance(source, Tenants) else source
 
 
@@ -141,7 +147,8 @@ def needs_an_event_loop(source: Scheme | Tenants) -> bool:
 
 
 def _place_of(scheme: Scheme) -> Hashable | None:
-    """Equal for the schemes whose requests name their key in one way; None if they name none."""
-    # A subclass with its own way of reading may look elsewhere.
+    """Return a value that identifies where the scheme's requests carry their key id, or None if unknown."""
+    # A subclass that overrides `read` may take the key id from somewhere else, so a `key_ids_in` that it only
+    # inherits can't be relied on.
     is_named = has_own(scheme, "key_ids_in", to_go_with="read") and scheme.key_id is not None
     return scheme.key_id_place if is_named else None

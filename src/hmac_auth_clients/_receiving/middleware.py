@@ -28,19 +28,7 @@ class Middleware(Guard, Generic[App]):
         exempt_methods: Iterable[str] = (),
         public_url: str | None = None,
     ) -> None:
-        """Guard `app`.
-
-        Args:
-            app: The application to wrap.
-            verifier: Judges each guarded request.
-            paths: The paths to guard, each with all that is below it. They may be written with or
-                without the prefix that the app is mounted under.
-            max_body: The size in bytes past which the answer is 413; 10 MiB by default.
-            allow_redelivery: Let the same request come again if the app raises or answers 5xx.
-            exempt_methods: The methods to let through unchecked, like `["GET"]` for an unsigned handshake.
-            public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
-                proxy rewrites them.
-        """
+        """Wrap `app`. The docstrings of `AsgiVerifier` and `WsgiVerifier` describe the options."""
         super().__init__(verifier, max_body, allow_redelivery, public_url)
         methods = [None] if isinstance(exempt_methods, str) else list(exempt_methods)
         if not all(isinstance(method, str) and HEADER_NAME.fullmatch(method) for method in methods):
@@ -50,7 +38,11 @@ class Middleware(Guard, Generic[App]):
         self._prefixes = checked_prefixes(paths)
 
     def _guards(self, method: str | None, *readings: str) -> bool:
-        """`readings` are the ways in which the request's path may be given to the router."""
+        """Return whether a request must be verified.
+
+        `readings` are the forms of the request's path that the router might see. The request is guarded if
+        any of them is under a guarded path, unless its method is exempt.
+        """
         return method not in self._exempt_methods and any(is_below(path, self._prefixes) for path in readings)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

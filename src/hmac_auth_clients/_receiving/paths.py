@@ -1,4 +1,8 @@
-"""Which paths the middleware guards. It can't ask the router, so it allows for what any router forgives."""
+"""Decides which paths the middleware guards.
+
+The middleware can't ask the app's router where a path leads. So it guards every spelling that some router
+might accept for a guarded path, such as one with other case, doubled slashes or `..` segments.
+"""
 
 import posixpath
 import re
@@ -7,12 +11,13 @@ from urllib.parse import unquote
 
 from .._core.errors import ConfigError
 
-# Where some routers stop reading a segment. Starlette, for one, matches `/hook%0A` to `/hook`.
+# The characters at which some routers stop reading a path segment. For example, Starlette routes `/hook%0A`
+# to `/hook`.
 _END_OF_SEGMENT = re.compile(r"[;?#\0\r\n]")
 
 
 def checked_prefixes(paths: Iterable[str]) -> tuple[str, ...]:
-    """The `paths` option, in the form that `is_below` takes."""
+    """Check the `paths` option, and return it in the form that `is_below` takes."""
     paths = [] if isinstance(paths, str) else list(paths)
     if not paths or not all(isinstance(path, str) and path.startswith("/") for path in paths):
         raise ConfigError("paths takes a list of paths that start with a slash, like ['/callbacks']")
@@ -22,26 +27,30 @@ def checked_prefixes(paths: Iterable[str]) -> tuple[str, ...]:
 
 
 def readings_of(root: str, path: str) -> list[str]:
-    """The ways to name a path in an app that is mounted at `root`: from each segment of that on."""
+    """Return the forms that `path` can take in an app that is mounted at `root`.
+
+    Each has all of `root`, a tail of it, or none of it in front. With the root `/a/b`, the path `/hook` gives
+    `/hook`, `/b/hook` and `/a/b/hook`.
+    """
     starts = [root[at:] for at, character in enumerate(root) if character == "/"]
     # Servers and frameworks disagree on whether `path` includes `root`.
     return [start + rest for rest in {path, path.removeprefix(root)} for start in ("", *starts)]
 
 
 def is_below(path: str, prefixes: tuple[str, ...]) -> bool:
-    """Whether a router might take `path` for one of the prefixes, or for something below one."""
+    """Return whether a router might take `path` for one of the prefixes, or for a path below one."""
     path = re.sub(r"^\w+://[^/]*", "", path)  # a request line may hold a whole URL
     readings = _simplified(path), _simplified(_resolved(path)), _resolved(_simplified(path))
     return any(reading.startswith(prefixes) for reading in readings)
 
 
 def _simplified(path: str) -> str:
-    """Decoded once more, in lower case, and with one slash around each segment."""
+    """Return `path` percent-decoded once more, in lower case, and with a single slash around each segment."""
     segments = re.split(r"[/\\]", unquote(path).casefold())
     names = (_END_OF_SEGMENT.split(segment.strip())[0].strip() for segment in segments)
     return "/" + "".join(f"{name}/" for name in names if name)
 
 
 def _resolved(path: str) -> str:
-    """With no `.` or `..` segments."""
+    """Return `path` with its `.` and `..` segments resolved, and with a slash at each end."""
     return posixpath.normpath(f"/{path.lstrip('/')}").rstrip("/") + "/"

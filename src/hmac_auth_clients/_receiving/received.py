@@ -1,4 +1,4 @@
-"""A received request, as a scheme is shown it."""
+"""Builds the `RequestView` that a scheme reads from the parts of a received request."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ class PlainTarget(str):
 
 
 class WsgiFields(list[tuple[Text, Text]]):
-    """Headers from a WSGI environ, which spells `access_key` and `access-key` alike."""
+    """Headers from a WSGI environ, in which `access_key` and `access-key` can't be told apart."""
 
 
 class _WsgiRequestView(RequestView):
@@ -26,7 +26,7 @@ class _WsgiRequestView(RequestView):
 
 
 def as_a_handshake(fields: Sequence[tuple[Text, Text]]) -> list[tuple[Text, Text]]:
-    """The headers of a WebSocket's opening request. HTTP/2 and some test clients leave `Upgrade` out."""
+    """Return a WebSocket handshake's headers, adding `Upgrade` if HTTP/2 or a test client has left it out."""
     has_upgrade = any(to_text(name).lower() == "upgrade" for name, _ in fields)
     return [*fields] if has_upgrade else [*fields, ("upgrade", "websocket")]
 
@@ -36,7 +36,10 @@ def target_over(url_scheme: str, target: Text) -> str:
 
 
 def received(method: str, url: Text | UrlObject, headers: Headers, body: Chunk | Body | None) -> RequestView:
-    """A received request. A whole URL's host counts over the Host header, as in RFC 9112 §3.2.2."""
+    """Return a view of a received request.
+
+    If `url` is a whole URL, its host overrides the Host header, as RFC 9112 §3.2.2 requires.
+    """
     text = to_text(url) if isinstance(url, bytes) else str(url)
     base, target = ("", text) if text.startswith("/") else split_url(text)
     fields = fields_of(headers)

@@ -6,7 +6,9 @@ from .._ledgers.base import Ledger, hashed_key
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim
 
-_CLOCK_MARGIN = 1.0  # seconds; the verifiers that share a ledger don't quite share a clock
+# Ledger entries are kept this many seconds longer, because the clocks of the verifiers that share a ledger
+# differ slightly.
+_CLOCK_MARGIN = 1.0
 
 
 def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> dict[bytes, float]:
@@ -29,13 +31,15 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
 
     signatures = {key: claim.delivery for scheme, claim in signed for key in _signature_keys(scheme, claim)}
     nonces = {_nonce_key(scheme, claim.nonce) for scheme, claim in signed if claim.nonce is not None}
-    # Every verifier takes the keys in the same order, so that of two equal requests one gets them all. The
-    # signatures come first, so that a replay uses up no nonce.
+    # Every verifier takes the keys in the same order, so that if two copies of a request arrive together, one
+    # copy gets all the keys. The signatures come first, so that a replay uses up no nonce.
     for key, delivery in sorted(signatures.items()):
         if delivery:
             take_or_refuse(hashed_key(key + to_bytes(f"delivery {delivery}")))
-        # Earlier releases know only the signature's own key, and may share this ledger. So the first delivery
-        # takes that key too, and a marker tells later deliveries to leave it alone. The marker lasts longer.
+        # Deliveries with different ids may carry the same signature. A verifier from an earlier release may
+        # share this ledger, and it checks only the signature's own key, so the first delivery takes that key
+        # too. A marker entry tells later deliveries to skip the key, which would refuse them as replays. The
+        # marker has a longer margin, so that it does not expire before the key does.
         if not delivery or take(hashed_key(key + b"first delivery"), 2 * _CLOCK_MARGIN):
             take_or_refuse(key)
     for key in sorted(nonces):
@@ -44,12 +48,15 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
 
 
 def _signature_keys(scheme: Scheme, claim: Claim) -> list[bytes]:
-    """Made from our own spelling of a signature, so that no other spelling gets around them.
+    """Return the ledger keys for a claim's signatures.
 
-    A nonce alone would not do: where fields adjoin, a replay can move a character from one to the next.
+    The keys come from the signatures that we computed, not the text that was sent, so a replay can't get
+    through by spelling a signature differently. Recording only the nonce would not be enough: if the message
+    joins fields with no separator, a replay can move a character between the nonce and the next field.
     """
-    # All of a scheme's secrets count, since a replay could offer just the signature that the original lacked.
-    # Each goes under its own tag, so that a verifier which lists them differently finds it too.
+    # The signature of each of the scheme's secrets is recorded, because a replay could offer only a signature
+    # that the original request lacked. Each is recorded under the `key_tag` of its own secret, so that a
+    # verifier which lists the secrets differently computes the same ledger key.
     tags = claim.key_tags or [scheme.key_tag] * len(claim.expected)
     tagged = [*zip(tags, claim.expected, strict=True), *((scheme.key_tag, mac) for mac in claim.macs)]
     return [hashed_key(tag + to_bytes(signature)) for tag, signature in tagged]

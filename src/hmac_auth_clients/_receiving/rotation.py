@@ -1,4 +1,4 @@
-"""A verifier's `Rotating` keys. A stranger can send any request, so these limit the loads that one causes."""
+"""Loads a verifier's `Rotating` keys. Anyone can send a bad request, so the reloads are rate-limited."""
 
 from collections.abc import Iterable
 
@@ -16,13 +16,16 @@ class RotatingKeys:
         self._checked: list[Scheme] = []
 
     async def current(self, backend: Backend) -> list[Scheme]:
-        """The scheme of each, loaded again if it has reached its age."""
+        """Return the scheme of each `Rotating`, after reloading any that is due for its routine reload."""
         for cache in self._caches:
             await cache.refresh_for_a_verifier(backend)
         return self._schemes()
 
     async def after_a_mismatch(self, tried: list[Scheme], backend: Backend) -> list[Scheme]:
-        """The scheme of each, loaded again unless a refusal has caused a load within the last second."""
+        """Reload each `Rotating` because a signature did not match, and return the schemes.
+
+        A `Rotating` is not reloaded if another refusal has made it reload within the last second.
+        """
         for cache, scheme in zip(self._caches, tried, strict=True):
             await cache.find_a_new_key(scheme, Need.NONE, backend)
         return self._schemes()

@@ -7,10 +7,14 @@ from .._schemes.scheme import Scheme
 
 @dataclass(frozen=True, init=False)
 class Verified:
-    """A request that passed: the `scheme` whose key signed it, and when it says it was signed."""
+    """The result for a request that passed verification.
 
-    # `_held` has each ledger key that the request used up, and until when. It is a slot and no field,
-    # so that `asdict` and `vars` show only the two below.
+    `scheme` is the scheme whose key signed the request. `timestamp` is the signing time that the request
+    states, in Unix seconds, or None if it states none.
+    """
+
+    # `_held` maps each ledger key that the request took to its expiry, for `Verifier.release`. It is a slot
+    # rather than a field, so that `asdict` and `vars` show only `scheme` and `timestamp`.
     __slots__ = ("__dict__", "__weakref__", "_held")
 
     scheme: Scheme
@@ -26,7 +30,7 @@ class Verified:
         return vars(self) | {"_held": self._held}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        for name, value in ({"_held": {}} | state).items():  # format version 1 has no `_held`
+        for name, value in ({"_held": {}} | state).items():  # pickle format version 1 has no `_held`
             object.__setattr__(self, name, value)
 
     @property

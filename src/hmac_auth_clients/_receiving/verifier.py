@@ -21,7 +21,9 @@ from .replay import use_up
 from .rotation import RotatingKeys
 from .verified import Verified
 
-_MOST_ON_THE_LOOP = 8  # schemes to try; more than that take longer than a hop to a thread
+# The most schemes that are tried on the event loop. Trying more takes longer than handing the work to a
+# thread.
+_MOST_ON_THE_LOOP = 8
 
 
 class Verifier:
@@ -30,7 +32,8 @@ class Verifier:
     Args:
         schemes: Every key that may sign: an old and a new secret, one for each tenant, `Tenants`, or a
             `Rotating`, which is loaded again when a signature does not match.
-        ledger: The replay memory. Processes that serve one endpoint must share one.
+        ledger: Records the requests that have passed, so that a replay is refused. Processes that serve the
+            same endpoint must share a ledger.
         clock: Gives the time in Unix seconds.
         replay: Whether to refuse a signature or a nonce that has been seen.
     """
@@ -59,7 +62,7 @@ class Verifier:
     def verify(self, method: str, url: Text | UrlObject, headers: Headers, body: Chunk | None) -> Verified:
         """Check a request as it arrived: the raw target (or whole URL), and the raw body.
 
-        A bare target is taken to have come over https, which matters only to a scheme that signs that.
+        A bare target is taken to have come over https, which matters only if the vendor signs the protocol.
 
         Raises:
             VerificationError: The request is to be refused.
@@ -71,7 +74,10 @@ class Verifier:
     async def averify(
         self, method: str, url: Text | UrlObject, headers: Headers, body: Chunk | None
     ) -> Verified:
-        """`verify` for asyncio and trio. No ledger, large body or long list of keys blocks the loop."""
+        """Do what `verify` does, on asyncio or trio.
+
+        Slow work runs in a thread, so that a ledger, a large body or many keys do not block the event loop.
+        """
         return await self._verify(received(method, url, headers, body), ASYNC)
 
     def release(self, verified: Verified) -> None:
@@ -79,11 +85,12 @@ class Verifier:
         self.check_releasable()
         while verified._held:
             key, until = verified._held.popitem()
-            if self._clock() < until:  # after that, the key may be another request's
+            # Once the entry has expired, another request may have taken the same key, and must keep it.
+            if self._clock() < until:
                 self._ledger.release(key)
 
     async def arelease(self, verified: Verified) -> None:
-        """`release` for asyncio and trio. It is done even if the task is being cancelled."""
+        """Do what `release` does, on asyncio or trio. It completes even if the task is being cancelled."""
         if self._ledger.blocks:
             await ASYNC.run_shielded(lambda: self.release(verified))
         else:
@@ -97,7 +104,7 @@ class Verifier:
             )
 
     def now(self) -> float:
-        """The time by this verifier's clock, in Unix seconds."""
+        """Return the time by this verifier's clock, in Unix seconds."""
         return self._clock()
 
     def _arrange_keys(self) -> None:
@@ -122,7 +129,7 @@ class Verifier:
         schemes: Sequence[Scheme],
         errors: Sequence[VerificationError],
     ) -> Verified:
-        """`_check`, in a thread if the caller is async and the check would hold up its event loop."""
+        """Run `_check`, in a thread if the caller is async and the check would hold up its event loop."""
         is_slow = self._ledger.blocks or request.body.size > CHUNK or len(schemes) > _MOST_ON_THE_LOOP
         if schemes and is_slow:
             return await backend.run(self._check, request, schemes, errors)
@@ -145,7 +152,8 @@ class Verifier:
         if not self._replay:
             return Verified(scheme, claim.timestamp)
         held = use_up(self._ledger, signed, now)
-        # If the window has closed since, the ledger may have forgotten the first copy.
+        # Check the age again, because the ledger may have been slow. If the window closed meanwhile, the
+        # entry for an earlier copy of this request may have expired, and a replay would have gone unnoticed.
         check_age(scheme, claim, self._clock())
         return Verified(scheme, claim.timestamp, held)
 
@@ -154,7 +162,7 @@ class Verifier:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        vars(self).pop("_keyring", None)  # the index of format version 2
+        vars(self).pop("_keyring", None)  # pickle format version 2 stored the index of keys under this name
         clock = state["_clock"]
         if not isinstance(clock, Clock):
             self._clock = Clock(system_time if clock is None else clock)

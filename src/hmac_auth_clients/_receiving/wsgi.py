@@ -16,7 +16,21 @@ from .paths import readings_of
 
 
 class WsgiVerifier(Middleware[WSGIApplication]):
-    """Lets only verified requests through to a WSGI app. Their `Verified` is `environ["hmac_auth"]`."""
+    """Middleware that lets only verified requests through to a WSGI app.
+
+    The app finds the `Verified` result in `environ["hmac_auth"]`.
+
+    Args:
+        app: The WSGI application to wrap.
+        verifier: Checks each guarded request.
+        paths: The paths to guard, each with everything below it; all paths by default. They may be written
+            with or without the prefix that the app is mounted under.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
+        allow_redelivery: Let the same request come again if the app raises or answers 5xx.
+        exempt_methods: The methods to let through unchecked, like `["GET"]` for an unsigned handshake.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
+    """
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         try:
@@ -46,13 +60,15 @@ class WsgiVerifier(Middleware[WSGIApplication]):
 
     def _read_body(self, environ: WSGIEnvironment) -> bytes:
         size = self._check_declared_size(environ.get("CONTENT_LENGTH", ""))
-        if size is None:  # reading to the end hangs unless the server says that there is one
+        # With no Content-Length, reading to the end of the input could hang. It is safe only if the server
+        # sets `wsgi.input_terminated`, so without that flag the body is taken to be empty.
+        if size is None:
             size = self._max_body + 1 if environ.get("wsgi.input_terminated") else 0
         return self._read_at_most(environ["wsgi.input"].read, size)
 
 
 class _Watched:
-    """An app's answer. `on_failure` is called if it is a 5xx, or if the app raises before its end."""
+    """Runs an app and relays its response. Calls `on_failure` on a 5xx, or if the app raises part way."""
 
     def __init__(
         self,
@@ -63,7 +79,8 @@ class _Watched:
     ) -> None:
         def watch(status: str, *rest: Any, **options: Any) -> Callable[[bytes], object]:
             if status.startswith("5"):
-                on_failure()  # first, for the sender may come back at once
+                # Release the request before the 5xx goes out, because the sender may redeliver at once.
+                on_failure()
             return start_response(status, *rest, **options)
 
         self._on_failure = on_failure
@@ -75,7 +92,7 @@ class _Watched:
 
     def __iter__(self) -> Iterator[bytes]:
         try:
-            for chunk in self._chunks:  # noqa: UP028 (`yield from` would close them a second time)
+            for chunk in self._chunks:  # noqa: UP028 (`yield from` would close `_chunks` a second time)
                 yield chunk
         except Exception:
             self._on_failure()
