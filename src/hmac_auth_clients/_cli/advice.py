@@ -14,7 +14,7 @@ from .terminal import say
 
 
 def advise(profile: Profile, body: Body, response: httpx.Response, start: bytes, events: list[Event]) -> int:
-    """Say anything that needs saying on standard error. Returns the exit status."""
+    """Print any advice about the response on standard error, and return the exit status."""
     last_attempt = events[max(at for at, event in enumerate(events) if isinstance(event, RequestSigned)) :]
     reason = next((event.reason for event in last_attempt if isinstance(event, RequestRejected)), None)
     answer = Answer(response.status_code, response.headers, start)
@@ -37,7 +37,7 @@ def advise(profile: Profile, body: Body, response: httpx.Response, start: bytes,
 
 
 def _fault_of_the_request(profile: Profile, sent: httpx.Request, body: Body) -> str | None:
-    """A cause of a refusal that lies in the request, and not in the secret."""
+    """Return advice if the request itself, rather than the secret, explains the refusal. Else return None."""
     request = received(sent.method, str(sent.url), sent.headers.raw, body)
     try:
         profile.scheme._check_as_the_vendor(request)

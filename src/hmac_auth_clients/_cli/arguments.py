@@ -29,7 +29,7 @@ def parse(argv: Sequence[str], commands: Mapping[str, ModuleType]) -> tuple[Modu
         _overview(commands).parse_known_args(argv[:1])  # it prints help, the version or an error, and exits
     command = commands[argv[0]]
     parser = _parser_of(argv[0], command)
-    # Intermixed, because curl's flags may stand between the method and the URL.
+    # Options and positional arguments are parsed intermixed, because curl allows flags between them.
     arguments, refused = parser.parse_known_intermixed_args(
         [flag for word in argv[1:] for flag in _unclustered(word)]
     )
@@ -44,7 +44,7 @@ def parse(argv: Sequence[str], commands: Mapping[str, ModuleType]) -> tuple[Modu
 
 
 def _unclustered(word: str) -> list[str]:
-    """`-sk` as `-s -k`, so that an error names the flag that is refused."""
+    """Split combined flags, such as `-sk` into `-s -k`, so that an error can name the unknown flag."""
     cluster = re.fullmatch(r"(-[sSivL]++)([A-Za-z].*)", word, re.DOTALL)
     return [cluster[1], f"-{cluster[2]}"] if cluster else [word]
 

@@ -1,4 +1,4 @@
-"""A call as it is written on the command line, in curl's way."""
+"""Reads a call from the command line, where it is written with curl's flags."""
 
 import argparse
 import json
@@ -31,7 +31,7 @@ class CallArguments:
 
 @dataclass(frozen=True, repr=False)
 class Data:
-    """A body as a flag gave it: its text, or the path of its file."""
+    """The value of a flag such as `--data`: the body's text, or the path of a file that holds the body."""
 
     text: str
     path: str | None = None
@@ -59,12 +59,13 @@ def add_call_arguments(parser: argparse.ArgumentParser, metavar: str = "[METHOD]
         (("--json",), lambda text: replace(_data(text), is_json=True), "like --data, with JSON's headers"),
     ]:
         add(*flags, dest="data", action="append", type=read, metavar="DATA", help=explanation)
-    # These come along in a pasted curl command, and ask for what we do anyway.
+    # These flags are common in pasted curl commands. They are accepted and ignored, because they ask for what
+    # we do anyway.
     add("-s", "--silent", "-S", "--show-error", "--compressed", action="store_true", help=argparse.SUPPRESS)
 
 
 def words_of(arguments: argparse.Namespace) -> list[str]:
-    """The method and the URL, or just the URL."""
+    """Return the positional arguments, normally `[METHOD] URL`, without the `curl` of a pasted command."""
     words: list[str] = [*arguments.words, *([arguments.url] if arguments.url else [])]
     return words[1:] if words and words[0].lower() in ("curl", "curl.exe") else words
 
@@ -77,7 +78,7 @@ def data_of(arguments: argparse.Namespace) -> Data | None:
 
 
 def outgoing_call(arguments: argparse.Namespace, profile: Profile) -> CallArguments:
-    """The call to send: it has a whole URL, and a Content-Type if it has a body."""
+    """Return the call to send, completed with a whole URL and, if it has a body, a Content-Type."""
     call = written_call(arguments, LARGEST_BODY)
     url = call.url
     if url.startswith("/") and profile.scheme.base_url_variable:
@@ -122,7 +123,7 @@ def written_call(arguments: argparse.Namespace, largest_body: int) -> CallArgume
 
 
 def body_of(data: Data | None, limit: int) -> Body:
-    """A large one is kept in a temporary file."""
+    """Return the body that `data` gives. A large body is kept in a temporary file."""
     if data is None or data.path is None:
         return Body(os.fsencode(data.text) if data else b"")
     if os.path.isfile(data.path) and os.path.getsize(data.path) > limit:
@@ -146,7 +147,7 @@ def _content_type(body: Body) -> str:
     try:
         if body.size <= MIB:
             json.loads(bytes(body))
-        elif not next(iter(body)).lstrip().startswith((b"{", b"[")):  # too large to parse just for this
+        elif not next(iter(body)).lstrip().startswith((b"{", b"[")):  # too large to parse, so go by its start
             raise ValueError
     except ValueError:
         return "application/x-www-form-urlencoded"  # as curl does

@@ -1,4 +1,4 @@
-"""Reading a captured request as people have it: raw HTTP, the output of `curl -v`, or a HAR file."""
+"""Reads a captured request from a file of raw HTTP, the output of `curl -v`, or a HAR file."""
 
 import base64
 import io
@@ -18,7 +18,8 @@ from .calls import CallArguments, parse_header
 
 LARGEST_CAPTURE = 32 * MIB
 
-# A progress meter may share a line with what follows it, and ends with a carriage return.
+# This matches any indent and `--trace-time` stamp before one of curl's markers, such as `>` or `<`. A marker
+# can follow a carriage return as well as start a line, because curl's progress meter ends with one.
 _CURL_MARGIN = re.compile(
     rb"(?:^|(?<=\r)) *+(?:\d\d:\d\d:\d\d\.\d++ )?(?=[<>*][ \r\n]|[{}] \[)", re.MULTILINE
 )
@@ -29,9 +30,10 @@ _AGAIN = "capture it again byte for byte, or give the original body with --data 
 
 @dataclass(frozen=True)
 class Capture:
-    """A request, and why its body may not be the one that was sent, if there is any reason to think so.
+    """A captured request, and any reason to doubt that its body is the body that was sent.
 
-    With `is_wrong` that is certain, so even a signature that matches would prove nothing.
+    `doubt` gives the reason, for the user. `is_wrong` means that the body is certainly not the original, so
+    even a signature that matches would prove nothing.
     """
 
     call: CallArguments
@@ -40,7 +42,7 @@ class Capture:
 
 
 def read_captures(path: str, body: Body | None) -> list[Capture]:
-    """Each request in a file. A `body` replaces the file's own."""
+    """Return each request in the file. If `body` is given, it replaces the body of each."""
     data = read_bytes(path, LARGEST_CAPTURE)
     was_text = is_wide(data)
     data = (to_bytes(decoded(data, path)) if was_text else data).removeprefix(b"\xef\xbb\xbf").lstrip()

@@ -24,7 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         say("there is not enough memory for this input; use a smaller one")
         return 2
-    except BrokenPipeError:  # such as `| head`; without this, Python complains again as it exits
+    # The reader has gone, as with `| head`. Standard output is pointed at the null device, or Python would
+    # report the error again when it flushes at exit.
+    except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ from .profiles import SCHEMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It takes none."""
+    """Add nothing, because this command takes no arguments."""
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""The usual mistakes in signing, each tried until one gives the signature that was sent."""
+"""Explains a wrong signature by trying the usual signing mistakes until one reproduces it."""
 
 import hmac
 import json
@@ -17,7 +17,9 @@ from .._receiving.claims import is_genuine, read_or_refuse
 from .._schemes.signature import Claim
 from .profiles import Profile
 
-LARGEST_RESPELT = MIB  # of a body; twenty copies of more, some of them indented, would take too long
+# The largest JSON body for which other serialisations are tried. There are twenty of them, some indented, so
+# a larger body would take too long.
+LARGEST_RESPELT = MIB
 
 _DIFFERENCES = (
     "the secret was used {}, where the scheme wants it {}.",
@@ -27,7 +29,10 @@ _DIFFERENCES = (
 
 
 def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) -> str | None:
-    """`claim` is None where the scheme refused to read the request, as for a wrong body digest."""
+    """Return the mistake that explains why the signature does not match, or None if none fits.
+
+    `claim` is None if the scheme refused to read the request, as it does when a body digest is wrong.
+    """
     for cause, variant in _other_requests(request):
         with suppress(VerificationError):
             if is_genuine(read_or_refuse(profile.scheme.read, variant)):
@@ -37,7 +42,8 @@ def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) 
     message = b"".join(map(bytes, claim.parts))
     keys = dict(_keys(profile.secrets[profile.secret_variable]))
     right = _recipe_of(claim.expected[0], keys, message)
-    if right is None:  # the key is derived from the secret, as AWS's is
+    # No form of the secret gives the expected signature, so the scheme derives its key, as AWS does.
+    if right is None:
         return None
     for cause, variant_message in _other_messages(message, request, claim):
         if _signature(keys, right, variant_message) in claim.offered:
@@ -50,7 +56,10 @@ def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) 
 
 
 def unit_mistake(claim: Claim) -> str | None:
-    """For a signature that matches, but whose timestamp is in 1970 or thousands of years away."""
+    """Return a message if the timestamp is in the wrong unit, or else None.
+
+    Such a request has a matching signature, but a time in 1970 or thousands of years away.
+    """
     if claim.timestamp is not None and 1e6 < claim.timestamp < 1e7:
         return "the timestamp is in seconds, where the scheme wants milliseconds."
     if claim.timestamp is not None and 1e12 < claim.timestamp < 1e13:
@@ -123,7 +132,7 @@ def _keys(secret: str) -> Iterator[tuple[str, bytes]]:
 
 
 def _recipe_of(signature: str, keys: dict[str, bytes], message: bytes) -> tuple[str, ...] | None:
-    """The key, the hash and the spelling that give `signature`."""
+    """Return the names of the key form, hash and encoding that give `signature`, or None if none do."""
     recipes = product(keys, DIGESTS, ENCODERS)
     return next((recipe for recipe in recipes if _signature(keys, recipe, message) == signature), None)
 

@@ -1,4 +1,4 @@
-"""From a name or a TOML file, and the environment, to a scheme."""
+"""Builds a scheme from a vendor's name or a TOML file, with credentials from the environment."""
 
 import argparse
 import os
@@ -25,26 +25,33 @@ _LIST_OPTIONS = ("components", "signed_headers", "unsigned_headers")
 
 @dataclass(frozen=True)
 class Profile:
-    """A scheme, and what the commands must know of where it came from."""
+    """A scheme, with the environment variables that its credentials came from.
+
+    The commands use these to hide secrets in their output, and to say which variable to check.
+    """
 
     scheme: Scheme
     secret_variable: str
-    secrets: Mapping[str, str] = field(repr=False)  # by the name of each one's variable
+    secrets: Mapping[str, str] = field(repr=False)  # each secret, keyed by its variable's name
     base_url: str = ""
-    public_credentials: Sequence[str] = ()  # the variables of the key id and the like
+    public_credentials: Sequence[str] = ()  # the variables of credentials that are not secret, like a key id
 
     @property
     def credential_names(self) -> list[str]:
-        """What the user would check after a refusal, with the signing secret's variable first."""
+        """The names of the credentials to check after a refusal, with the signing secret's variable first."""
         key_id = [] if self.public_credentials or self.scheme.key_id is None else ["the key id"]
         return [*self.secrets, *self.public_credentials, *key_id]
 
     def split_at_secrets(self, text: str) -> list[str]:
-        """Plain text and variables' names by turns, for a value that may hold credentials that are sent."""
+        """Split `text` at each secret that is sent with requests, such as a passphrase.
+
+        The list alternates between plain text and the name of a secret's variable, like
+        `["Bearer ", "API_TOKEN", ""]`. The signing secret is never sent, so it is not looked for.
+        """
         names = {secret: name for name, secret in self.secrets.items() if name != self.secret_variable}
         if not names:
             return [text]
-        # Whole words only: a short test credential must not be found inside a signature.
+        # Match whole words only, or a short test credential might be found by chance inside a signature.
         pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         pieces = re.split(rf"(?<![A-Za-z0-9])({pattern})(?![A-Za-z0-9])", text)
         return [names[piece] if at % 2 else piece for at, piece in enumerate(pieces)]
@@ -119,12 +126,12 @@ def _named(kind: type[Scheme], options: dict[str, Any], environ: Environment) ->
 
 
 def _in_our_terms(error: str, variables: Mapping[str, str], known: list[str], given: Iterable[str]) -> str:
-    """Where an error names a Python argument, name the variable or the option that the user would set."""
+    """Reword an error so that it names the variable or the `-O` option instead of the Python argument."""
     terms = {name: f"-O {name}" for name in known} | {
         key: name for key, name in variables.items() if key not in given
     }
     error = re.sub(r"\b(\w+)='(\w+)'", r"-O \1=\2", error)
-    # A name with no underscore, such as "secret", is also a plain word.
+    # Only names with an underscore are replaced, because a name such as "secret" is also a plain word.
     return re.sub(r"\b[a-z]+(_[a-z]+)+\b", lambda word: terms.get(word[0], word[0]), error)
 
 

@@ -61,7 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
     profile = load_profile(arguments)
     call = outgoing_call(arguments, profile)
     events: list[Event] = []
-    log.addHandler(logging.NullHandler())  # we tell of the events ourselves
+    # `advise` reports the events, so the library's own warnings are kept off standard error.
+    log.addHandler(logging.NullHandler())
     client = httpx.Client(
         auth=HttpxAuth(profile.scheme, retry=arguments.retry, on_event=events.append),
         follow_redirects=arguments.location,
@@ -79,12 +80,13 @@ def run(arguments: argparse.Namespace) -> int:
             client.stream(call.method, call.url, headers=headers, content=content) as response,
         ):
             if output is not sys.stdout.buffer and os.path.isfile(arguments.output):
-                output.truncate(0)  # only now, so that a failed call leaves it as it was
+                # The file is emptied only once a response has come, so a failed call leaves it as it was.
+                output.truncate(0)
             start = _copy(response, output, include=arguments.include)
     except (httpx.InvalidURL, UnicodeError):
         raise ConfigError("the URL is malformed; check its host, and escape what is not ASCII") from None
     except httpx.HTTPError as error:
-        # A protocol error may quote our headers.
+        # Only a network error's or a timeout's text is shown, because a protocol error may quote our headers.
         detail = f" ({error})" if isinstance(error, httpx.NetworkError | httpx.TimeoutException) else ""
         cure = (
             "give its authority with --cacert" if "CERTIFICATE" in detail else "check the URL and the network"
@@ -114,7 +116,7 @@ def _output(path: str | None) -> Iterator[BinaryIO]:
 
 
 def _copy(response: httpx.Response, output: BinaryIO, *, include: bool) -> bytes:
-    """Write the answer out as it comes. Returns the start of its body."""
+    """Write the response to `output` as it arrives. Return the start of its body, for `advise` to read."""
     start = bytearray()
 
     def body() -> Iterator[bytes]:

@@ -16,7 +16,8 @@ from .calls import CallArguments, Data, add_call_arguments, data_of, outgoing_ca
 from .profiles import Profile, add_profile_arguments, load_profile
 from .terminal import say
 
-_MOST_SHOWN = 4 * MIB  # of a body, in an explanation or inside a command
+# The most bytes that are printed for `--explain`, or embedded as a body in the `--curl` command.
+_MOST_SHOWN = 4 * MIB
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +60,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def explained(title: str, parts: Message, profile: Profile) -> list[str]:
-    """Shell comments that show every byte, with each line feed written out where it breaks the line."""
+    """Return shell comment lines that show a signed message byte for byte, with secrets hidden.
+
+    Unprintable bytes are escaped. A line feed is shown as its escape, and also starts a new line.
+    """
     size = sum(part.size if isinstance(part, Body) else len(part) for part in parts)
     if size > _MOST_SHOWN:
         return [f"# {title} ({size} bytes): too long to show"]
@@ -103,7 +107,9 @@ def _curl(call: CallArguments, signature: Signature, profile: Profile, data: Dat
         parts.append(f"--data-raw {shlex.quote(data.text)}")
     elif data and _can_be_read_again(path := os.path.expanduser(data.path or "")):
         parts.append(f"--data-binary {shlex.quote('@' + path)}")
-    elif data:  # a pipe: it has been read, and may hold bytes that no argument can
+    # The body came from a pipe, so curl can't read it again, and it may hold bytes that a shell argument
+    # can't. So the command carries the body in base64.
+    elif data:
         if call.body.size > _MOST_SHOWN:
             raise ConfigError(
                 f"a body of over {_MOST_SHOWN // MIB} MiB can't go in a command; save it, and use @FILE"

@@ -1,4 +1,4 @@
-"""A `Template` in a TOML file."""
+"""Reads a `Template` from a TOML file."""
 
 import inspect
 import re
@@ -15,7 +15,9 @@ from .._template.template import Template
 from .terminal import say
 
 _VARIABLE_SETTINGS = ("secret_env", "key_id_env", "secret_headers_env", "secret_fields_env")
-_LONGEST_LINE = 4096  # characters; tomllib's time and memory grow with the square of a dotted key's length
+# A line with more characters than this is checked for a deeply dotted key, because tomllib's time and memory
+# grow with the square of such a key's length.
+_LONGEST_LINE = 4096
 
 _FIELD_TABLES = ("fields", "secret_fields_env")
 _HEADING = re.compile(r"""\s*(\[\[?)\s*["']?([\w-]+)["']?\s*(\]\]?)""")
@@ -35,7 +37,7 @@ _COMMENT_OR_STRING = re.compile(
 
 
 def read_template(path: str, options: dict[str, Any], environ: Environment) -> tuple[Template, list[str]]:
-    """The scheme, and the variables that hold its secrets: the signing secret's is first."""
+    """Return the template and the names of its secrets' variables, with the signing secret's first."""
     lines = read_settings(path).split("\n")
     settings = _parsed(path, lines)
     _warn_of_misplaced_options(path, lines, settings)
@@ -62,7 +64,10 @@ def _parsed(path: str, lines: list[str]) -> dict[str, Any]:
 
 
 def _warn_of_misplaced_options(path: str, lines: list[str], settings: dict[str, Any]) -> None:
-    """TOML puts every key below a table's heading into that table, even one that was meant as an option."""
+    """Warn about each option that is written below a table's heading.
+
+    TOML makes such a line a key of that table, so the option would silently stay unset.
+    """
     options = {*options_of(Template), *Template.secret_arguments, *_VARIABLE_SETTINGS}
     own_fields_in_use = _fields_in(settings).difference(BUILT_IN)
     first_table_at, heading = 0, None
@@ -84,13 +89,13 @@ def _warn_of_misplaced_options(path: str, lines: list[str], settings: dict[str, 
 
 
 def _without_multiline_strings(lines: list[str]) -> list[str]:
-    """The lines of valid TOML, with those inside a string left empty so that none passes for a key."""
+    """Return the lines of valid TOML with multi-line strings blanked, so their text is not taken for keys."""
     text = _COMMENT_OR_STRING.sub(lambda found: "\n" * found[0].count("\n") or found[0], "\n".join(lines))
     return text.split("\n")
 
 
 def _fields_in(setting: object) -> set[str]:
-    """The names of the fields that any text in a setting holds. A doubled brace is a literal one."""
+    """Return the name of each `{field}` in the setting's strings. A doubled brace is a literal brace."""
     return {
         name.strip()
         for text in _texts_in(setting)
@@ -139,7 +144,8 @@ def _items(setting: str, table: object) -> Iterable[tuple[str, object]]:
 
 
 def _variable(setting: str, name: object) -> str:
-    # Upper case only: a secret pasted here by mistake must not be echoed as a variable that is not set.
+    # Only an upper-case name is accepted. Otherwise a secret that was pasted here by mistake would be printed
+    # in the error "the variable ... is not set".
     if isinstance(name, str) and re.fullmatch(r"[A-Z_][A-Z0-9_]*", name):
         return name
     raise ConfigError(f"{setting} takes the name of a variable in capitals, like VENDOR_SECRET")
@@ -161,7 +167,7 @@ def _rules(tables: object) -> list[Rejection]:
 
 
 def _line_of(error: str, lines: list[str]) -> str:
-    """The line whose key or variable an error mentions first, as `, line 3`."""
+    """Return text like `, line 3` for the line whose key or variable `error` mentions first, if any."""
     cause, found = error.partition(";")[0], []
     for number, line in enumerate(lines, 1):
         if match := re.match(r"""\s*\[*["']?([\w-]+)["']?\]*\s*(?:=\s*(?:["']([A-Z0-9_]+)["'])?|$)""", line):
@@ -175,7 +181,7 @@ def _line_of(error: str, lines: list[str]) -> str:
 
 
 def options_of(kind: type[Any]) -> list[str]:
-    """The arguments of a class that may be given in clear."""
+    """Return the names of a class's constructor arguments, except those that hold secrets."""
     secrets = getattr(kind, "secret_arguments", ())
     return [name for name in inspect.signature(kind).parameters if name not in secrets]
 

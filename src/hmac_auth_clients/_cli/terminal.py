@@ -1,4 +1,4 @@
-"""Showing text that a server or a file chose, without letting it drive the terminal."""
+"""Prints text from a server or a file safely, by escaping characters that could control the terminal."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ def say(text: str) -> None:
 
 
 def for_a_terminal(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The same text made harmless, and ending in a line feed."""
+    """Yield the chunks with control characters escaped, and add a final line feed if there is none."""
     last = "\n"
     for text in codecs.iterdecode(chunks, "utf-8", "backslashreplace"):
         yield harmless(last := text).encode()

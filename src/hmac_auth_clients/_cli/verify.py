@@ -87,7 +87,10 @@ def _has_a_signature(scheme: Scheme, call: CallArguments) -> bool:
 
 
 def _as_signed(scheme: Scheme, call: CallArguments) -> RequestView:
-    """A request line does not say whether it came over http or https, and some schemes sign that."""
+    """Return the request as if it came over http, if its signature matches that way, or else over https.
+
+    A captured request line does not say which was used, and some schemes sign the URL's scheme.
+    """
     with suppress(VerificationError):
         if is_genuine(claims_of([scheme], plain := _view_of(call, "http"))[0][1]):
             return plain
