@@ -1,4 +1,4 @@
-"""Vendor doubles for your own tests: each checks signatures, and rejects as the real vendor would."""
+"""Stand-ins for a vendor, for your own tests. Each checks signatures, and rejects as the vendor would."""
 
 from .._core.exports import export
 from ._mocks import ResponsesVendor as ResponsesVendor, RespxVendor as RespxVendor

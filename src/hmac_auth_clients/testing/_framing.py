@@ -4,7 +4,7 @@ import io
 
 
 def read_body(stream: io.BufferedIOBase, content_length: str | None, transfer_encoding: str | None) -> bytes:
-    """Raises ValueError if the body is shorter than declared, or badly framed."""
+    """Read a body by its Content-Length or its chunks. Raise `ValueError` if it is short or badly framed."""
     if "chunked" not in (transfer_encoding or "").lower():
         return _read_exactly(stream, int(content_length or 0))
     chunks = []

@@ -13,7 +13,10 @@ from .._schemes.scheme import Scheme
 
 
 class Keys:
-    """One set of them. `example` stands for the vendor where a request names none of its keys."""
+    """The set of keys that a stand-in accepts.
+
+    `example` is the first scheme. It supplies the vendor's rules when a request names none of the keys.
+    """
 
     def __init__(
         self, sources: Sequence[Scheme | Tenants], ledger: Ledger, clock: Callable[[], float]
@@ -31,7 +34,7 @@ class Keys:
         self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
 
     def verify(self, request: RequestView) -> Scheme:
-        """The scheme whose vendor would accept `request`. Raises `VerificationError` if there is none."""
+        """Return the scheme under which the vendor would accept `request`, or raise `VerificationError`."""
         try:
             scheme = self._signer_of(request)
         except MissingSignature:
@@ -49,7 +52,7 @@ class Keys:
         return self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
 
     def named_in(self, request: RequestView) -> Scheme:
-        """The scheme that words the refusal of `request`."""
+        """Return the scheme whose key `request` names, or else `example`. That scheme words the refusal."""
         return next(iter(self._candidates(request)), self.example)
 
     def _candidates(self, request: RequestView) -> list[Scheme]:

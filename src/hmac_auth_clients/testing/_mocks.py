@@ -1,4 +1,4 @@
-"""The vendor inside respx and responses. Neither library is imported: they call us."""
+"""Stand-ins for the mocking libraries respx and responses. Both only call us, so neither is imported."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From a verifier's error to the refusal that the scheme's own retry rules describe."""
+"""Turns a verifier's error into a refusal that the scheme's own retry rules will recognise."""
 
 from .._core.errors import MissingSignature, ReplayedRequest, StaleTimestamp, VerificationError
 from .._core.request import RequestView

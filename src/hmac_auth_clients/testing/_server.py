@@ -1,4 +1,4 @@
-"""The vendor on a real socket."""
+"""A stand-in that listens on a real socket."""
 
 import socket
 import threading
@@ -21,7 +21,8 @@ from ._vendor import Vendor
 class LocalVendor(Vendor):
     """A server on loopback that answers and rejects as the vendor does. Use it as a context manager.
 
-    `url` is its address, and `requests` is the record of what arrived. `port=0` picks a free port.
+    `url` is the server's address, and `requests` lists the requests that have arrived. `port=0` picks a free
+    port.
     """
 
     @holds_secrets
@@ -39,7 +40,7 @@ class LocalVendor(Vendor):
 
     @property
     def url(self) -> str:
-        """Like `http://127.0.0.1:49152`."""
+        """The server's base URL, like `http://127.0.0.1:49152`."""
         if self._server is None:
             raise ConfigError("the server is not running; use `with LocalVendor(scheme) as vendor:`")
         return f"http://127.0.0.1:{self._server.server_address[1]}"
@@ -77,7 +78,8 @@ class _Server(ThreadingTCPServer):
 
     def stop(self) -> None:
         self.shutdown()
-        for connection in self._connections.copy():  # wakes the threads that wait on a kept-alive one
+        # Shutting a connection down wakes the thread that is waiting on it for another request.
+        for connection in self._connections.copy():
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
         self.server_close()
@@ -95,7 +97,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def __getattr__(self, name: str) -> Callable[[], None]:
-        if name.startswith("do_"):  # any method at all
+        if name.startswith("do_"):  # the base class looks up `do_GET` and so on, and we serve every method
             return self._serve
         raise AttributeError(name)
 
@@ -122,4 +124,4 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(reply)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Silent: the record is `LocalVendor.requests`."""
+        """Log nothing, because `LocalVendor.requests` already records each request."""

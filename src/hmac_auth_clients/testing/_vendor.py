@@ -1,4 +1,4 @@
-"""The vendor's side of a call, with no I/O."""
+"""The logic that all stand-ins share: checking a request and choosing the response, with no I/O."""
 
 import json as jsonlib
 import threading
@@ -38,7 +38,7 @@ class ReceivedRequest:
         return self.error is None
 
     def json(self) -> Any:
-        """The body, parsed."""
+        """Return the body, parsed as JSON."""
         return jsonlib.loads(self.body)
 
 
@@ -57,7 +57,7 @@ class Vendor:
 
         Args:
             scheme, more: The vendor's rules, and the credentials that it accepts, as for `Verifier`.
-            skew: How many seconds its clock is ahead. It is an attribute, and can be set at any time.
+            skew: How many seconds the vendor's clock is ahead. You can set the `skew` attribute at any time.
             clock: Gives the time in Unix seconds, before the skew.
         """
         self.skew = skew
@@ -84,7 +84,7 @@ class Vendor:
         headers: Mapping[str, str] | None = None,
         times: int | None = None,
     ) -> None:
-        """Answer accepted calls like this: from now on, or just the next so many `times`."""
+        """Set the response to accepted requests: for the next `times` requests, or for all if it is None."""
         if json is not None and body:
             raise ConfigError("an answer has one body; give json= or body=, not both")
         if json is None:
@@ -97,7 +97,10 @@ class Vendor:
             self._replies.extend([reply] * times)
 
     def reject_next(self, reason: Literal["timestamp", "replay"]) -> None:
-        """Reject the next well-signed call as stale or as replayed. Call it twice for the retry too."""
+        """Reject the next correctly signed request as stale or replayed.
+
+        Call this twice to reject the client's retry too.
+        """
         window = self._keys.example.window
         errors = {"timestamp": StaleTimestamp(window + 1, window), "replay": ReplayedRequest("as asked")}
         self._rejections.append(choose("reason", reason, errors))
