@@ -1,4 +1,8 @@
-"""Lets earlier releases' pickles open. A pickle names each class by its module, and some modules are gone."""
+"""Keeps the pickles of earlier releases loadable.
+
+A pickle names each class by its module, and some of those modules are gone. Importing this file puts a
+placeholder for each of them in `sys.modules`.
+"""
 
 import importlib
 import sys
@@ -11,8 +15,8 @@ from ._retry.clock_offset import ClockOffset
 from ._retry.rejections import Rejection
 from ._signer.config import AuthConfig, _restore_auth
 
-# Each module that is gone, with the names that pickles look for in it. A bare name is a public one, and any
-# other says where it is today.
+# Each module that is gone, with the names that old pickles look for in it. A name with no dot is found in the
+# package itself. A dotted name gives the object's present path inside the package.
 _MOVED = {
     "_clients.base": ["_core.clients.WrongClient"],
     "_clients.requests_adapter": ["SigningAdapter"],
@@ -38,7 +42,8 @@ _MOVED = {
 }
 
 
-# What is gone itself. Each of these takes an old pickle's data, and gives what today's code expects.
+# Below are replacements for the classes and functions that are gone, but that old pickles still name. Each
+# replacement takes the pickled data and produces the object that the present code expects.
 
 
 @holds_secrets
@@ -51,8 +56,8 @@ class _Attributes:
 
 
 Belief = ClockOffset
-Clocks = _Attributes  # `Signer` reads it
-Keyring = _Shelf = _Attributes  # a verifier builds its index of keys anew
+Clocks = _Attributes  # `Signer.__setstate__` takes the clock and the offsets from this object
+Keyring = _Shelf = _Attributes  # an unpickled verifier drops these and rebuilds its index of keys
 
 
 def SharedStamps(ledger: object) -> object:
@@ -60,11 +65,11 @@ def SharedStamps(ledger: object) -> object:
 
 
 class Signer(AuthConfig):
-    """An auth's settings."""
+    """Converts the pickled settings of an old auth into an `AuthConfig`."""
 
     def __setstate__(self, old: dict[str, Any]) -> None:
         clocks = vars(old["clocks"])
-        if "_offsets" in clocks:  # format version 1
+        if "_offsets" in clocks:  # pickle format version 1
             clock, offsets = (
                 clocks["_local"],
                 {key: (seconds,) for key, seconds in clocks["_offsets"].items()},
@@ -81,13 +86,13 @@ class Signer(AuthConfig):
 
 
 class UsualRejection(Rejection):
-    """A rule for the usual wording."""
+    """An old pickle's rule that matches all the usual wordings of a rejection, not just its own phrase."""
 
     is_usual = True
 
 
 class _OldModule(ModuleType):
-    """Stands where a module used to be, and imports a name's new module only when a pickle asks for it."""
+    """A placeholder for a module that is gone. It imports each name only when a pickle asks for that name."""
 
     def __init__(self, name: str, paths: list[str]) -> None:
         super().__init__(name)

@@ -1,4 +1,4 @@
-"""A guard on a Django view."""
+"""The `signed` decorator, which verifies each request before a Django view runs."""
 
 import functools
 import inspect
@@ -25,7 +25,9 @@ __all__ = ["signed"]
 View = TypeVar("View", bound=Callable[..., Any])
 
 _ANSWERED_WITH_A_4XX = (Http404, PermissionDenied, BadRequest, SuspiciousOperation, MultiPartParserError)
-_REDELIVERABLE = "hmac_auth_clients.redeliverable"  # in `request.META`: what to release if the request fails
+# The key in `request.META` for a list of (guard, `Verified`) pairs. If the request fails, each guard releases
+# its `Verified` from the ledger, so that the sender can deliver the request again.
+_REDELIVERABLE = "hmac_auth_clients.redeliverable"
 
 
 @holds_secrets
@@ -36,13 +38,14 @@ def signed(
     allow_redelivery: bool = False,
     public_url: str | None = None,
 ) -> Callable[[View], View]:
-    """A decorator that lets only verified requests reach a sync or an async view, and exempts it from CSRF.
+    """Return a decorator that lets only verified requests reach a view, and exempts the view from CSRF.
 
-    The view finds the `Verified` result in `request.META["hmac_auth"]`, and on ASGI in `request.scope` too.
+    The view may be sync or async. It finds the `Verified` result in `request.META["hmac_auth"]`, and on ASGI
+    in `request.scope` too.
 
     Args:
         verifier: Checks each request.
-        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
         allow_redelivery: Let the same request come again if the view raises or answers 5xx.
         public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
             proxy rewrites them.
@@ -52,8 +55,8 @@ def signed(
     def decorate(view: View) -> View:
         if isinstance(view, type):
             raise ConfigError("signed takes a view, and not a class; wrap what as_view() returns")
-        # Django Ninja has kept the bare function already, and uses our wrapper only if Ninja has asked for
-        # it.
+        # If Django Ninja's decorator ran before ours, Ninja has already registered the unguarded function and
+        # would never call our wrapper. The exception is when Ninja itself is applying our decorator.
         if hasattr(view, "_ninja_operation") and not _is_called_by_ninja():
             raise ConfigError(
                 "@signed stands above Django Ninja's decorator, where it guards nothing; swap the two lines,"
@@ -79,28 +82,36 @@ def signed(
 
 
 def _is_called_by_ninja() -> bool:
-    """Whether Django Ninja is applying the decorator itself, as it does after `api.add_decorator`."""
+    """Return whether Django Ninja is applying the decorator itself, as it does after `api.add_decorator`."""
     frames = traceback.walk_stack(inspect.currentframe())
     return any(frame.f_globals.get("__name__") == "ninja.router" for frame, _ in frames)
 
 
 def _is_async(view: Callable[..., Any]) -> bool:
-    # The `dispatch` of an async class is a plain method that returns a coroutine. `method_decorator` hands us
-    # a partial of that method, inside the wrappers of any decorators that are listed after ours.
+    # The `dispatch` of an async class-based view is a plain method that returns a coroutine, so we have to
+    # ask the view's instance whether it is async. `method_decorator` hands us a partial of the bound method,
+    # inside the wrappers of any decorators that are listed after ours.
     innermost = inspect.unwrap(view, stop=lambda each: isinstance(each, functools.partial))
     owner = getattr(getattr(innermost, "func", view), "__self__", None)
     return iscoroutinefunction(view) or bool(getattr(owner, "view_is_async", False))
 
 
 def _to_djangos_thread(function: Callable[..., Any], *args: object) -> Awaitable[Any]:
-    """Django closes the database connections of a request's own thread, and of no other."""
+    """Run a blocking function in the thread that Django keeps for this request's sync code.
+
+    The function may use the database, and Django closes the connections of that thread only.
+    """
     return sync_to_async(function)(*args)
 
 
 def _release_after_a_late_failure(
     sender: object, request: HttpRequest | None = None, **extra: object
 ) -> None:
-    """A request can fail after its view has returned: in the commit, an `on_commit` hook or the rendering."""
+    """Allow a redelivery of a request that failed after its view had returned.
+
+    The guard itself can't see such a failure, which may come from the commit, an `on_commit` hook or the
+    rendering of the response.
+    """
     for guard, verified in getattr(request, "META", {}).get(_REDELIVERABLE, ()):
         run_sync(guard._release(verified, SYNC))
 
@@ -156,8 +167,9 @@ def _head_of(request: HttpRequest) -> RequestHead:
     if hasattr(request, "scope"):
         head = RequestHead.from_scope(request.scope)
     else:
-        # Django has decoded the path in place, and its test client sends no Host.
+        # Django has replaced the path in `META` with decoded text, so we restore WSGI's Latin-1 form.
+        # Django's test client sends no Host header, so `SERVER_NAME` is the fallback.
         path = {name: request.META[name].encode().decode("latin-1") for name in ("SCRIPT_NAME", "PATH_INFO")}
         head = RequestHead.from_environ({"HTTP_HOST": request.META["SERVER_NAME"]} | request.META | path)
-    head.url_scheme = request.scheme  # which heeds SECURE_PROXY_SSL_HEADER
+    head.url_scheme = request.scheme  # `request.scheme` takes account of SECURE_PROXY_SSL_HEADER
     return head

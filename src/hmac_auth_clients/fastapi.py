@@ -1,4 +1,4 @@
-"""Guards on FastAPI's routes."""
+"""A router and a route class that verify each request before a FastAPI handler runs."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn
@@ -20,16 +20,16 @@ __all__ = ["SignedRouter", "signed_route"]
 class SignedRouter(APIRouter):
     """An `APIRouter` that lets only verified requests reach its routes, its WebSockets and included routers.
 
-    The handler finds the `Verified` result in `request.scope["hmac_auth"]`. What this router could not guard,
-    such as a mount, raises `ConfigError`.
+    The handler finds the `Verified` result in `request.scope["hmac_auth"]`. Adding anything that this router
+    can't guard, such as a mounted app, raises `ConfigError`.
 
     Args:
         verifier: Checks each request.
-        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
         allow_redelivery: Let the same request come again if the handler raises or answers 5xx.
         public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
             proxy rewrites them.
-        options: Those of `APIRouter`, such as `prefix` and `tags`.
+        options: Any other arguments of `APIRouter`, such as `prefix` and `tags`.
     """
 
     @holds_secrets
@@ -47,11 +47,11 @@ class SignedRouter(APIRouter):
             _refuse("routes that are built already", "add each with a decorator, such as @router.post")
 
         async def require_the_guard(connection: HTTPConnection) -> None:
-            """Every route inherits this dependency, so none can run without having been verified."""
+            """Refuse a request that has not been verified. Every route inherits this dependency."""
             scope = connection.scope
             if scope["type"] == "websocket":
-                # Older releases of FastAPI reach a WebSocket with no call to `handle`. A handshake has no
-                # body for FastAPI to consume, so it can still be verified here.
+                # Older releases of FastAPI reach a WebSocket route without calling our `handle`. A handshake
+                # has no body for FastAPI to consume, so it is not too late to verify it here.
                 await self._guard._run(_do_nothing, scope, _do_nothing, _do_nothing)
             if verifier in scope.get(RESULTS_KEY, ()):
                 return
@@ -66,17 +66,20 @@ class SignedRouter(APIRouter):
         super().__init__(dependencies=dependencies, **options)
 
     def handle(self, scope: Scope, receive: Receive, send: Send) -> Coroutine[Any, Any, None]:
-        """FastAPI calls this for a request that matches anything in an included router."""
+        """Verify the request, then route it. FastAPI calls this on a router added by `include_router`."""
         return self._guard._run(super().handle, scope, receive, send)
 
     def __call__(self, scope: Scope, receive: Receive, send: Send) -> Coroutine[Any, Any, None]:
-        """A router that is mounted, and not included, is called as an app."""
+        """Verify the request, then route it. FastAPI calls this on a router added by `mount`."""
         if scope["type"] == "lifespan":
             return super().__call__(scope, receive, send)
         return self._guard._run(super().__call__, scope, receive, send)
 
     def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
-        """Give each route a guard, because older releases of FastAPI copy routes and never call `handle`."""
+        """Add a route that has a guard of its own.
+
+        Older releases of FastAPI copy an included router's routes into the app, and never call `handle`.
+        """
         route_class = options.pop("route_class_override", None) or self.route_class
         super().add_api_route(
             path, endpoint, route_class_override=_guarded(route_class, self._guard), **options
@@ -108,14 +111,14 @@ def signed_route(
     allow_redelivery: bool = False,
     public_url: str | None = None,
 ) -> type[APIRoute]:
-    """A `route_class` for `APIRouter`, which lets only verified requests reach that router's own HTTP routes.
+    """Return a `route_class` for `APIRouter` that lets only verified requests reach the router's HTTP routes.
 
     Prefer `SignedRouter`. A route class does not guard the router's WebSockets, its mounts or the routers
     that it includes. The handler finds the `Verified` result in `request.scope["hmac_auth"]`.
 
     Args:
         verifier: Checks each request.
-        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
         allow_redelivery: Let the same request come again if the handler raises or answers 5xx.
         public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
             proxy rewrites them.

@@ -1,4 +1,4 @@
-"""A guard on a Flask view."""
+"""The `signed` decorator, which verifies each request before a Flask view runs."""
 
 import functools
 import inspect
@@ -24,7 +24,9 @@ __all__ = ["signed"]
 
 View = Callable[..., Any]
 
-_unguarded_functions: WeakSet[View] = WeakSet()  # Flask must never call one of these directly
+# The functions that `@signed` has wrapped. If Flask holds one of these instead of its wrapper, the decorators
+# are in the wrong order and the view is unguarded.
+_unguarded_functions: WeakSet[View] = WeakSet()
 
 
 @holds_secrets
@@ -35,13 +37,13 @@ def signed(
     allow_redelivery: bool = False,
     public_url: str | None = None,
 ) -> Callable[[View], View]:
-    """A decorator that lets only verified requests reach a view. Put it *below* the route's decorator.
+    """Return a decorator that lets only verified requests reach a view. Put it *below* the route's decorator.
 
     The view finds the `Verified` result in `request.environ["hmac_auth"]`.
 
     Args:
         verifier: Checks each request.
-        max_body: The size in bytes past which the answer is 413; 10 MiB by default.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
         allow_redelivery: Let the same request come again if the view raises or answers 5xx.
         public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
             proxy rewrites them.
@@ -63,9 +65,10 @@ def signed(
 
 
 def _note_the_unguarded_functions(view: View) -> None:
-    """Remember the functions below `@signed`, if it is one of the decorators on a `def` statement.
+    """Record the functions that `@signed` wraps, if it is being used as a decorator on a `def` statement.
 
-    A function that is wrapped at any other time may have an open route on purpose.
+    A later call such as `signed(verifier)(view)` records nothing, because the user may be serving the same
+    function on an unguarded route on purpose.
     """
     functions = [view]
     while hasattr(functions[-1], "__wrapped__"):  # other decorators may stand below ours
@@ -75,7 +78,7 @@ def _note_the_unguarded_functions(view: View) -> None:
 
 
 def _is_being_defined(code: CodeType) -> bool:
-    """Whether one of our callers is in the middle of the `def` statement, with its decorators, of `code`."""
+    """Return whether a caller is still running the `def` statement of `code`, including its decorators."""
     last_line = max(line or 0 for _, _, line in code.co_lines())
     return any(
         code in frame.f_code.co_consts and code.co_firstlineno <= line <= last_line
@@ -85,7 +88,11 @@ def _is_being_defined(code: CodeType) -> bool:
 
 @request_started.connect
 def _refuse_a_view_that_has_lost_its_guard(app: Flask, **extra: object) -> None:
-    """If `@signed` stands above `@app.post` or `@app.before_request`, Flask holds the unguarded function."""
+    """Raise `ConfigError` if Flask is about to call a function without its `@signed` wrapper.
+
+    That happens when `@signed` is written above `@app.post` or `@app.before_request`, because Flask then
+    registers the function before it is wrapped.
+    """
     hooks = [hook for name in (None, *request.blueprints) for hook in app.before_request_funcs.get(name, ())]
     for function in (*hooks, app.view_functions.get(request.endpoint or "")):
         if inspect.isfunction(function) and function in _unguarded_functions:
@@ -96,7 +103,7 @@ def _refuse_a_view_that_has_lost_its_guard(app: Flask, **extra: object) -> None:
 
 
 class _FlaskGuard(Guard):
-    """Checks the current request."""
+    """Verifies Flask's current request, and runs the view only if the request passes."""
 
     @holds_secrets
     def run(self, view: Callable[[], Any]) -> Any:
@@ -113,10 +120,12 @@ class _FlaskGuard(Guard):
         self._check_declared_size(request.environ.get("CONTENT_LENGTH", ""))
         try:
             unread = self._read_at_most(request.stream.read, self._max_body + 1)
-        except RequestEntityTooLarge:  # by the app's MAX_CONTENT_LENGTH
+        except RequestEntityTooLarge:  # the body is over the app's MAX_CONTENT_LENGTH
             raise BodyTooLarge(request.max_content_length or 0) from None
         request.stream = io.BytesIO(unread)
-        body = request.get_data()  # which has kept any body that a `before_request` hook asked it for
+        # If a `before_request` hook has already called `get_data()`, the stream was empty, and this call
+        # returns the body that Flask cached then.
+        body = request.get_data()
         request.stream = io.BytesIO(body)
         self._check_size(body)
         if not body and (request.form or request.files):
@@ -132,7 +141,8 @@ class _FlaskGuard(Guard):
 
         try:
             return view()
-        except HTTPException:  # `abort` is an answer, which the function above will see
+        # Flask turns an `abort()` into a response, so `release_after_a_5xx` will judge it by its status.
+        except HTTPException:
             raise
         except BaseException:
             run_sync(self._release(verified, SYNC))
