@@ -1,4 +1,4 @@
-"""The bases of the templates that have a name: a vendor's, and a webhook sender's."""
+"""Base classes for the templates that the library ships, such as `Binance` and `Stripe`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,16 +12,21 @@ from .template import Template
 
 
 class NamedTemplate(Template):
-    """A template whose subclass states the rules, and takes only credentials and a few options.
+    """The base of a template for one vendor, whose constructor takes only credentials and a few options.
 
-    The subclass declares `window`, `retry_on` and the like in its class body, where a user can override them.
+    The subclass passes the vendor's rules to `Template.__init__`. It declares `window`, `retry_on` and the
+    like in its class body, so that a user can override them in a further subclass.
     """
 
     optional_variables: ClassVar[Mapping[str, str]] = {}
     secret_arguments: ClassVar[Sequence[str]] = ("secret",)
 
     def _set_options(self, **options: object) -> None:
-        """Here these are only `Template`'s defaults, so the attributes of the class win."""
+        """Set only the options that no subclass declares as class attributes.
+
+        A named template's options come from `Template`'s defaults and not from the user, so they must not
+        hide the class attributes.
+        """
         self._set_unless_declared(**options)
 
 
@@ -30,21 +35,29 @@ def listed_secrets(secret: Secret | Sequence[Secret]) -> Sequence[Any]:
 
 
 class Variant(Template):
-    """The owner's rules with another secret or digest. It uses the owner's `mac`, which may be overridden."""
+    """A helper template that applies the rules of another template, its owner, with another secret or digest.
+
+    It signs through the owner's `mac` method, so that a subclass's override of `mac` applies here too.
+    """
 
     def __init__(self, owner: Template, secret: Secret, **rules: Any) -> None:
         self._owner = owner
         super().__init__(secret, **rules)
 
     def mac(self, *parts: bytes | Body, **options: Any) -> bytes:
-        # An override may take no `key` argument, so it is run on a copy of the owner that has this secret.
+        # An override of `mac` might not accept a `key` argument. So the override is run on a copy of the
+        # owner in which the keyed HMAC is replaced with this variant's.
         owner = object.__new__(type(self._owner))
         vars(owner).update(vars(self._owner), _keyed=self._keyed)
         return owner.mac(*parts, **options)
 
 
 class WebhookTemplate(NamedTemplate):
-    """Takes one secret, or a list of them during a rotation. The first signs, and any verifies."""
+    """The base of a template for a sender of webhooks.
+
+    It takes one secret, or a list of secrets during a rotation. The first secret signs, and a request that is
+    signed with any of the secrets verifies.
+    """
 
     def __init__(self, secret: Secret | Sequence[Secret], **rules: Any) -> None:
         first, *others = listed_secrets(secret) or [""]
@@ -60,5 +73,5 @@ class WebhookTemplate(NamedTemplate):
         )
 
     def _build_with_each_secret(self, request: RequestView, timestamp: float, nonce: str) -> list[Signature]:
-        """For a sender whose header lists a signature for each secret."""
+        """Return one signature for each secret, for a sender that lists them all in its header."""
         return [Template.build(each, request, timestamp, nonce) for each in (self, *self._others)]

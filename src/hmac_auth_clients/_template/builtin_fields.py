@@ -10,8 +10,8 @@ Reader = Callable[[RequestView], str]
 
 STAMP = ("timestamp", "nonce")
 
-# What a placeholder may need, besides the built-in fields by name.
-FUNCTION = "a function"  # which may read anything in the request and the stamp
+# `Placeholder.needs` holds the names of built-in fields, and these three markers for what has no such name.
+FUNCTION = "a function"  # A field function may read any part of the request, the timestamp or the nonce.
 HASHED_BODY = "a hash of the body"
 A_CREDENTIAL = "a secret field"
 
@@ -31,7 +31,10 @@ BUILT_IN = (*_READERS, *STAMP, "key_id", "signature", "secret", "body")
 
 
 def reader_of(field: str) -> Reader | None:
-    """How to get a built-in field from the request; None for the fields that come from elsewhere."""
+    """Return the function that reads `field` from a request as text, or None if there is no such function.
+
+    There is none for a field that the request does not supply, such as `nonce`, nor for the raw `body`.
+    """
     if field.startswith("header:"):
         return lambda request: request.header(field.removeprefix("header:")) or ""
     return _READERS.get(field)

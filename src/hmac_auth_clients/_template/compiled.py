@@ -1,4 +1,8 @@
-"""A template without its credentials, compiled. Tenants of one vendor share it."""
+"""The compiled form of a template.
+
+A compiled template holds no credentials, so it is cached, and schemes that differ only in their credentials
+(such as one vendor's tenants) share it.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -17,13 +21,14 @@ _ANY_TIME = 1_700_000_000
 
 
 class TemplateSource(NamedTuple):
-    """The options of a `Template` that compiling depends on, in a form that can key a cache."""
+    """The options of a `Template` that affect compiling. They are held in tuples, to serve as a cache key."""
 
     message: str
     headers: tuple[tuple[str, str], ...]
     query: tuple[tuple[str, str], ...]
     fields: tuple[tuple[str, str | FieldFunction], ...]
-    secret_fields: tuple[str, ...]  # the names alone, here and in `secret_headers`
+    # `secret_fields` and `secret_headers` hold only the names, so that no credential enters the cache.
+    secret_fields: tuple[str, ...]
     secret_headers: tuple[str, ...]
     derive_key: tuple[str, ...]
     timestamp: str
@@ -32,14 +37,21 @@ class TemplateSource(NamedTuple):
 
 
 class CompiledTemplate:
-    """The message, the key's steps and the outputs of a template, and what follows from the fields they use.
+    """A template's compiled texts, and the facts that follow from which fields those texts use.
+
+    The texts are the message, the steps of `derive_key`, and the outputs. An output is a header or a query
+    parameter that the template adds to a request.
 
     Attributes:
-        signed: The needs of the message and of the key's steps.
-        used: Those, and the needs of the outputs.
-        sees_itself: Whether a field can read what the template itself adds to the request.
-        twin_readers: What `twin_key` is made of in ledger format 1, or None if it takes a signature.
-        key_id_output: The first header or parameter that carries the key id as it is, if any does.
+        signed: The fields that go into the signed message or into the derived key, named as in
+            `Placeholder.needs`.
+        used: The fields in `signed`, together with the fields that the outputs use.
+        sees_itself: Whether a field might read a header or a parameter that the template itself adds. If so,
+            those must be added to the request before the message is built.
+        twin_readers: The functions that read the signed parts of a request for `Template.twin_key`. Their
+            results go into ledger keys, so ledger format 1 fixes what they return and their order. None means
+            that the parts alone can't tell which requests sign alike, so `twin_key` has to sign the request.
+        key_id_output: The first output that carries the key id with no filter, or None if there is none.
     """
 
     def __init__(self, source: TemplateSource) -> None:
@@ -80,7 +92,7 @@ class CompiledTemplate:
         return self.time_format.write(seconds + self._time_offset)
 
     def check_readable(self, key_id: str) -> None:
-        """Raise unless a verifier can get the key id, the timestamp and the nonce from a request."""
+        """Raise `ConfigError` unless a verifier can read a request's key id, timestamp and nonce."""
         known = {"key_id": key_id, "timestamp": self.write_time(_ANY_TIME)}
         for output in self.outputs.all:
             output.check_readable(known)
@@ -97,7 +109,11 @@ class CompiledTemplate:
         return self.time_format.read(text) - self._time_offset
 
     def _may_sign(self, field: str) -> bool:
-        """Whether the signature covers a part of the stamp: directly, or where the request carries it."""
+        """Return whether the signature may cover `field`, which is `"timestamp"` or `"nonce"`.
+
+        The message can name the field directly, or name a header or the query that carries it. A field
+        function might read it too, so a signed function counts if the request carries the field.
+        """
         through_a_function = FUNCTION in self.signed and field in self.outputs.needs
         return through_a_function or bool(self.signed & {field, *self.outputs.fields_that_cover(field)})
 
@@ -120,6 +136,8 @@ _cached = functools.lru_cache(maxsize=256)(CompiledTemplate)
 def compiled(source: TemplateSource) -> CompiledTemplate:
     try:
         hash(source)
-    except TypeError:  # a field's function is an object that can't be hashed, or an option is of a wrong type
+    except TypeError:
+        # The source can't be a cache key. Either a field's function is an unhashable object, or an option has
+        # the wrong type.
         return CompiledTemplate(source)
     return _cached(source)

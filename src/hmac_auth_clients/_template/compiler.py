@@ -1,4 +1,4 @@
-"""Compiling text with `{fields}` and `{fields|filters}` to literals and placeholders."""
+"""Compiles a template's text, such as `"{method|lower} {path}"`, into literal text and placeholders."""
 
 import re
 import string
@@ -20,10 +20,10 @@ _MOST_EXPANDED = 100_000
 
 
 class Compiler:
-    """Compiles the texts of one template, which may use the built-in fields and its own.
+    """Compiles the texts of one template, which may use the built-in fields and the template's own fields.
 
     Attributes:
-        placeholders: Every one that it has compiled so far, by its text.
+        placeholders: Every placeholder compiled so far, keyed by its text, such as `"method|lower"`.
     """
 
     def __init__(self, fields: Mapping[str, str | FieldFunction], secret_fields: Sequence[str]) -> None:
@@ -35,12 +35,17 @@ class Compiler:
                 "each name in fields and secret_fields must be one word, and not that of a built-in field"
             )
         self._fields, self._secret_fields = fields, secret_fields
-        self._open: list[str] = []  # the fields that are being compiled, to catch one that holds itself
-        self._expanded = 0  # characters
+        # The fields whose expansion is under way. A field that turns up here twice contains itself.
+        self._open: list[str] = []
+        # How many characters of field definitions have been expanded so far, counting every use.
+        self._expanded = 0
         self.placeholders: dict[str, Placeholder] = {}
 
     def parse(self, text: object, place: str, *, without: tuple[str, ...]) -> list[Piece]:
-        """Compile a template for a place that can't hold the fields in `without`."""
+        """Compile `text` into pieces, and raise `ConfigError` if it uses a field that `without` lists.
+
+        `place` tells error messages where the text came from, such as `"message"` or `"the X-Sig header"`.
+        """
         if not isinstance(text, str) or not text:
             raise ConfigError(f"{place} must be a template string, like '{{timestamp}}.{{nonce}}'")
         pieces = self._pieces(text, place)
@@ -60,7 +65,9 @@ class Compiler:
                 pieces.append((literal, None))
                 continue
             written = name + (f"!{conversion}" if conversion else "") + (f":{spec}" if spec else "")
-            if isinstance(self._fields.get(written), str):  # put in its place, so that a verifier can read it
+            if isinstance(self._fields.get(written), str):
+                # An unfiltered text field is replaced by its own pieces, so that a verifier can read back the
+                # placeholders inside it, such as `{timestamp}`.
                 pieces += [(literal, None), *self._pieces_of_field(written)]
             else:
                 pieces.append((literal, self._placeholder(written, place)))
@@ -82,7 +89,8 @@ class Compiler:
 
     def _placeholder(self, written: str, place: str) -> Placeholder:
         field, *names = (word.strip() for word in written.split("|"))
-        if _is_a_header(written) and not all(map(filter_named, names)):  # a header's name may hold a bar
+        # `|` is legal in a header's name. So in `{header:A|B}`, if B is not a filter, the name is `A|B`.
+        if _is_a_header(written) and not all(map(filter_named, names)):
             log.warning(_NO_SUCH_FILTER, place, written)
             field, names = written, []
         if _is_a_header(field):

@@ -1,4 +1,4 @@
-"""For a template's own fields: the functions that many vendors need."""
+"""Ready-made functions for a template's `fields`, and helpers that read a request's parameters."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -13,14 +13,17 @@ from .values import Stamp
 
 @dataclass(frozen=True)
 class SortedParams:
-    """A field: the query's parameters, sorted by name and then by value. A `+` is read as a space.
+    """A function for a template's `fields` that gives the query's parameters, sorted by name and then value.
+
+    A `+` in the query is read as a space. With the defaults, `?b=2&a=x+y` gives `a=x%20y&b=2`.
 
     Args:
-        pair: How each is written.
-        separator: What goes between two.
-        escape: Write them in RFC 3986's strict percent-encoding. If false, they are decoded.
-        form: Add those of an `application/x-www-form-urlencoded` body.
-        exclude: The names to leave out.
+        pair: The format of one parameter, using `{name}` and `{value}`.
+        separator: The text between two parameters.
+        escape: Whether to write names and values in RFC 3986's strict percent-encoding. If false, they are
+            written decoded.
+        form: Whether to include the parameters of an `application/x-www-form-urlencoded` body.
+        exclude: The names of the parameters to leave out.
     """
 
     pair: str = "{name}={value}"
@@ -49,12 +52,15 @@ class SortedParams:
 
 @dataclass(frozen=True)
 class SortedHeaders:
-    """A field: the headers whose names start with `prefix`, the template's own included, sorted by name.
+    """A function for a template's `fields` that gives the headers with a given prefix, sorted by name.
+
+    In the message, this includes the headers that the template adds, except those that hold the signature.
+    The values of a repeated header are joined with commas.
 
     Args:
-        prefix: Such as `"x-ms-"`, or a list of several.
-        pair: How each is written. The name is in lower case.
-        separator: What goes between two.
+        prefix: The start of the headers' names, such as `"x-ms-"`, or a list of several prefixes.
+        pair: The format of one header, using `{name}` and `{value}`. The name is in lower case.
+        separator: The text between two headers.
     """
 
     prefix: str | Sequence[str]
@@ -78,22 +84,25 @@ class SortedHeaders:
 
 
 def query_or_body(request: RequestView, stamp: Stamp) -> str | Body:
-    """A field: the query of a GET, and the body of any other request."""
+    """Return the query of a GET, or the body of any other request. This is a field function."""
     return request.query if request.method == "GET" else request.body
 
 
 def decoded_parameters(request: RequestView, *, form: bool = False) -> list[tuple[str, str]]:
-    """The query's names and values as text, and then perhaps a form's."""
+    """Return the query's names and values, decoded. With `form`, a form body's names and values follow."""
     return [(_decoded(name), _decoded(value)) for name, value in parameters_in(request, form=form)]
 
 
 def form_fields(request: RequestView) -> list[tuple[str, str]]:
-    """The names and values of a form body as text. The list is empty for any other body."""
+    """Return the decoded names and values of a form body, or an empty list for any other body."""
     return decoded_parameters(request.changed(request.path), form=True)
 
 
 def has_a_body_that_is_no_form(request: RequestView) -> bool:
-    """A scheme that signs parameters can cover such a body only through its hash."""
+    """Return whether the request has a body that is not a URL-encoded form.
+
+    Such a body has no parameters, so a scheme that signs parameters can cover it only through its hash.
+    """
     return request.body.size > 0 and not _is_a_form(request)
 
 
@@ -102,14 +111,14 @@ def _is_a_form(request: RequestView) -> bool:
 
 
 def check_body_hash(request: RequestView, parameter: str, algorithm: str) -> None:
-    """Refuse a received request if its query has that parameter, and it is not the body's hash in hex."""
+    """Raise `InvalidSignature` if the query has `parameter` and its value is not the body's hash in hex."""
     for name, value in decoded_parameters(request):
         if name == parameter and value.lower() != request.body.digest(algorithm).hex():
             raise InvalidSignature(f"the {parameter} parameter does not match the body")
 
 
 def parameters_in(request: RequestView, *, form: bool) -> list[tuple[str, str]]:
-    """The query's names and values, strictly percent-encoded, and then perhaps a form's."""
+    """Return the query's names and values, strictly percent-encoded. With `form`, a form body's follow."""
     pairs = query_pairs(request.query)
     if form and _is_a_form(request):
         pairs += query_pairs(to_text(bytes(request.body)))

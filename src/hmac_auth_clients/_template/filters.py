@@ -13,14 +13,21 @@ Change = Callable[[bytes], bytes]
 
 
 class Filter(NamedTuple):
-    """`undo` lets a verifier read a timestamp or a nonce back. `digest` is set for a hash."""
+    """One filter of the template language.
+
+    Attributes:
+        apply: The function that changes the bytes.
+        undo: The inverse of `apply`, if it has one. A verifier uses it to read a timestamp or a nonce back.
+        digest: For a hash filter, the `hashlib` name of the algorithm and the function that encodes the hash.
+    """
 
     apply: Change
     undo: Change | None = None
     digest: tuple[str, Callable[[bytes], str]] | None = None
 
     def __call__(self, value: bytes | Body) -> bytes:
-        if isinstance(value, Body) and self.digest:  # so that a large body is not read into memory
+        if isinstance(value, Body) and self.digest:
+            # `Body.digest` hashes in chunks, so a large body is not read into memory.
             algorithm, encode = self.digest
             return encode(value.digest(algorithm)).encode()
         return self.apply(bytes(value))

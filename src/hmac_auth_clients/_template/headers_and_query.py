@@ -1,7 +1,8 @@
-"""The headers and query parameters that a template adds to a request.
+"""The headers and query parameters that a template adds to a request, which are called its outputs.
 
-They are written in two rounds. Those that don't need the signature come first, so that the message can cover
-them; those that need it come last.
+Outputs are written in two rounds. The first round writes the outputs that don't contain the signature, so
+that the message can cover them. The last round, after the message is signed, writes the outputs that do
+contain it.
 """
 
 import hmac
@@ -21,7 +22,8 @@ Found = dict[Output, list[tuple[Placeholder, str]]]
 class HeadersAndQuery:
     """Writes all of a template's headers and parameters, and reads them back from a received request.
 
-    Of the fixed secret headers it knows only the names, so that tenants can share it.
+    It is given only the names of the `secret_headers`, and not their values, so that schemes with different
+    credentials can share one instance.
     """
 
     def __init__(
@@ -49,14 +51,19 @@ class HeadersAndQuery:
         self._header_names = [*(output.name for output in self.headers), *self._secret_headers]
         if len(set(map(str.lower, self._header_names))) < len(self._header_names):
             raise ConfigError("a header is named twice, and letter case does not tell names apart; drop one")
-        # A header that reads itself is built from the caller's, which must then be left for it to read.
+        # A header such as `"Accept": "{header:Accept}"` is built from the caller's header of the same name.
+        # `bare` must leave the caller's header in the request, or there would be nothing to read.
         kept = {each.name for each in self.headers if f"header:{each.name.lower()}" in each.needs}
         self._replaced = [name for name in self._header_names if name not in kept]
         self._first_headers, self._last_headers = _by_round(self.headers)
         self._first_query, self._last_query = _by_round(self.query)
 
     def fields_that_cover(self, field: str) -> set[str]:
-        """The built-in fields through which a message covers `field`, because the first round sends it."""
+        """Return the built-in fields that contain `field` once the first round has been written.
+
+        For example, with the header `"X-Time": "{timestamp}"`, a message that has `{header:X-Time}` covers
+        the timestamp.
+        """
         names = [output.name for output in self._first_headers if field in output.needs]
         if field == A_CREDENTIAL:
             names += self._secret_headers
@@ -66,7 +73,7 @@ class HeadersAndQuery:
         return fields
 
     def names_with_encoded_credentials(self) -> set[str]:
-        """The names of the headers and parameters that hold a secret field in some encoding."""
+        """Return the names of the outputs that hold a secret field after a filter or percent-encoding."""
         return {
             output.name
             for output in self.all
@@ -77,13 +84,13 @@ class HeadersAndQuery:
     def separators_of(self, field: str) -> str:
         return "".join(output.separators_of(field) for output in self.headers)
 
-    # The request at each stage.
+    # Views of the request without some or all of the template's outputs.
 
     def bare_target(self, target: str) -> str:
         return _without(target, self.query)
 
     def bare(self, request: RequestView) -> RequestView:
-        """The request with nothing of ours in it."""
+        """Return the request without the headers and parameters that the template will write."""
         return request.changed(self.bare_target(request.target), without=self._replaced)
 
     def before_last_round(self, received: RequestView) -> RequestView:
@@ -99,7 +106,10 @@ class HeadersAndQuery:
         return with_parameters(values.request.target, _written(self._first_query, values))
 
     def all_headers(self, first: Values, last: Values) -> dict[str, str]:
-        """In the order in which the template lists them."""
+        """Return the headers of both rounds, in the order in which the template lists them.
+
+        `first` and `last` are the placeholders' values for the first round and for the last round.
+        """
         headers = {}
         for output in self.headers:
             if (text := output.write(last if output.is_last else first)) is not None:
@@ -112,11 +122,17 @@ class HeadersAndQuery:
     # Reading.
 
     def read(self, request: RequestView) -> Found:
-        """What a received request holds in each output that must be there."""
+        """Parse each required output of a received request into its placeholders and their received text.
+
+        Outputs that are fixed text are skipped. So are optional outputs, which `check` reads if they are due.
+        """
         return {each: each.read(request) for each in self.all if each.placeholders and not each.is_optional}
 
     def check(self, request: RequestView, found: Found, first: Values, last: Values) -> None:
-        """Refuse a request in which anything but the signature differs from what we would have written."""
+        """Raise `InvalidSignature` if a received placeholder differs from what the template would write.
+
+        Placeholders that contain the signature are skipped, because the verifier compares those.
+        """
         for output in self.all:
             values = last if output.is_last else first
             is_due = output.is_optional and output.write(values) is not None

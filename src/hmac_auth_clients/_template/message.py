@@ -16,13 +16,19 @@ class SecretPart(bytes):
 
 
 class MessageTemplate:
-    """A template whose result is signed. A body in it is streamed, and a secret in it is marked."""
+    """A compiled text whose result is signed: a template's message, or one step of its `derive_key`.
+
+    The result is a list of parts and not one string. A body stays a `Body`, so that it can be streamed, and a
+    secret becomes a `SecretPart`, so that it can be hidden when the message is shown.
+    """
 
     def __init__(self, pieces: list[Piece], confidential: set[str]) -> None:
-        """`confidential` is the needs that make a placeholder a secret."""
+        """A placeholder is treated as a secret if any of its `needs` is in `confidential`."""
         self.needs = needs_of(pieces)
         self._confidential = confidential
-        # Each is a format, and then a placeholder that stands apart.
+        # The text is split at each placeholder that must be a part of its own: the body, a secret, or a
+        # function, which may return the body. A segment is the `%` format for the text before such a
+        # placeholder, and then the placeholder.
         self._segments: list[tuple[str, Placeholder]] = []
         start = 0
         for at, (literal, placeholder) in enumerate(pieces):

@@ -17,7 +17,7 @@ _NOT_SENT = ("body", "secret")
 
 
 class Output:
-    """One header or parameter that a template sends. It writes the value, and parses a received one."""
+    """One header or parameter that a template sends. It writes the value, and parses a received value."""
 
     def __init__(
         self, compiler: Compiler, name: str, text: str, place: str, timestamp: str, separator: str | None
@@ -33,9 +33,11 @@ class Output:
             raise ConfigError(f"{place} must be one line of ASCII with no white space around it")
         self.placeholders = [placeholder for _, placeholder in self._pieces if placeholder]
         self.needs = needs_of(self._pieces)
-        self.is_last = "signature" in self.needs  # it is written once the message has been signed
+        # An output that contains the signature is written in the last round, after the message is signed.
+        self.is_last = "signature" in self.needs
         self.is_optional = self.needs == {FUNCTION}
-        # A filter or a function can make any text, and nothing else has checked it.
+        # A filter or a field function can produce any text, including a line break, so `write` has to check
+        # the result.
         self._is_unchecked = any(
             placeholder.filters or FUNCTION in placeholder.needs for placeholder in self.placeholders
         )
@@ -44,10 +46,11 @@ class Output:
         self._items = [
             _Item(compiler.parse(item.strip(), place, without=_NOT_SENT), timestamp) for item in items
         ]
-        self.shape = place, self._format, timestamp, self._separator  # equal if they read alike
+        # Two outputs with equal shapes parse a request in the same way. See `Scheme.key_id_place`.
+        self.shape = place, self._format, timestamp, self._separator
 
     def write(self, values: Values) -> str | None:
-        """None leaves it out."""
+        """Return the text to send, or None if the output is optional and a function in it returned None."""
         text = self._format % values
         if not self._is_unchecked:
             return text
@@ -60,11 +63,14 @@ class Output:
         return text
 
     def holds(self, field: str) -> bool:
-        """Whether `field` is in it with no filter."""
+        """Return whether this output contains `field` with no filter."""
         return any(placeholder.text == field for placeholder in self.placeholders)
 
     def separators_of(self, field: str) -> str:
-        """The characters that would end `field` early in this value."""
+        """Return the characters that `field` must not contain, because they act as separators here.
+
+        For example, in `"{key_id}:{signature}"` a colon inside the key id would seem to end the key id.
+        """
         if not self.holds(field):
             return ""
         literals = "".join(literal for literal, _ in self._pieces)
@@ -77,9 +83,10 @@ class Output:
         return "".join(sorted(marks))
 
     def check_readable(self, known: Mapping[str, str]) -> None:
-        """Raise if two fields run together so that `read` would divide them wrongly.
+        """Raise `ConfigError` if two fields adjoin in such a way that `read` would divide them wrongly.
 
-        `known` is the fields whose text is known. For the others, an awkward example is tried.
+        The check writes a sample value and parses it back. `known` gives the real text of some fields, and
+        each other field gets an example that is hard to tell from its neighbours.
         """
         for item in self._items:
             if not item.has_adjoining_fields:
@@ -93,7 +100,7 @@ class Output:
                 )
 
     def read(self, request: RequestView) -> list[tuple[Placeholder, str]]:
-        """Each placeholder that a received request fills, with its text."""
+        """Parse this output in a received request, and return each placeholder with its received text."""
         value = self._received(request)
         received = [item.strip() for item in value.split(self._separator)] if self._separator else [value]
         found = []
@@ -131,7 +138,9 @@ class QueryOutput(Output):
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9._~-]+", name):
             raise ConfigError("a name in query must be made of letters, digits and ._~-")
         super().__init__(compiler, name, text, f"the {name} parameter", timestamp, None)
-        # Where we write a space, a form encoder writes `+`. Elsewhere that may be a careless sender's base64.
+        # This is what a received `+` is read as. If the value can contain a space, `+` means a space, because
+        # form encoders write one that way. Otherwise `+` is kept, because it may be part of base64 text that
+        # the sender did not percent-encode.
         self._plus = " " if " " in text or ("timestamp" in self.needs and " " in timestamp) else "+"
 
     def _received(self, request: RequestView) -> str:
@@ -147,7 +156,7 @@ class QueryOutput(Output):
 
 
 class _Item:
-    """The pattern of a value, or of one item in a value that is a list."""
+    """The regular expression that parses an output's value, or one item of a value that is a list."""
 
     def __init__(self, pieces: list[Piece], timestamp: str) -> None:
         self.placeholders = [placeholder for _, placeholder in pieces if placeholder]
@@ -163,12 +172,17 @@ class _Item:
 
 def _example_of(placeholder: Placeholder) -> str:
     if FUNCTION in placeholder.needs:
-        return ";a"  # one that adjoins another field must bring its own separator
+        # A function that directly follows another field must start its result with a separator.
+        return ";a"
     return {"method": "GET", "path": "/a", "target": "/a"}.get(placeholder.text, "0a0")
 
 
 def _with_any_spaces(literal: str) -> str:
-    """A pattern in which a space may be several, and a comma before one may have spaces on either side."""
+    """Return a regular expression that matches `literal`, but is lenient about spaces.
+
+    A space matches a run of spaces. A comma followed by a space matches a comma with or without spaces on
+    either side.
+    """
     listed = (" {1,64}".join(map(re.escape, re.split(" +", part))) for part in re.split(" *, +", literal))
     return " {0,64}, {0,64}".join(listed)
 

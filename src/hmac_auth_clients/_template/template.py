@@ -1,4 +1,4 @@
-"""A scheme stated as data."""
+"""`Template`: a scheme whose rules are given as format strings and options."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import ClassVar, TypeVar
@@ -38,46 +38,56 @@ _BAD_OUTPUTS = "headers and query must map names to templates, like {'X-Sig': '{
 
 
 class Template(Scheme):
-    """Any vendor whose rules fit a format string and a few functions. It both signs and verifies.
+    """A scheme that signs and verifies by rules which you give as format strings and, if needed, functions.
+
+    Use it for a vendor that has no class of its own. docs/your-own-vendor.md lists the fields and filters
+    that the format strings can use.
 
     `from_env(message=..., headers=...)` reads `HMAC_SECRET`, and `HMAC_KEY_ID` if it is set.
 
     Args:
         secret: The shared secret.
-        message: What is signed, like `"{timestamp}.{method|lower}.{path}.{body}"`.
-        headers: Each header to send and its template.
-        query: Each query parameter to send and its template. One of these or of `headers` holds
-            `{signature}`.
-        key_id: The value of `{key_id}`.
-        fields: Fields of your own. Each is a template, or a function of a `RequestView` and a `Stamp`.
-        secret_fields: Further credentials, as fields that are never shown.
-        derive_key: Templates that turn the secret into the signing key. Each is signed with the key so far,
-            and its HMAC is the next key.
-        digest: `"sha1"`, `"sha256"`, `"sha384"` or `"sha512"`.
-        encoding: How the signature is written: `"hex"`, `"base64"`, `"base64url"` or
-            `"base64url-unpadded"`.
+        message: The template of the text to sign, like `"{timestamp}.{method|lower}.{path}.{body}"`.
+        headers: The name of each header to send, mapped to the template of its value.
+        query: The name of each query parameter to send, mapped to the template of its value. At least one
+            header or parameter must hold `{signature}`.
+        key_id: The public name of the key, which is the value of `{key_id}`.
+        fields: Fields of your own, by name. Each is a template, or a function that takes a `RequestView` and
+            a `Stamp` and returns text, bytes, `request.body` or None.
+        secret_fields: Further credentials, by name. Templates use them as fields, and they are never shown.
+        derive_key: Templates that turn the secret into the signing key. The secret signs the first, the
+            resulting HMAC is the key that signs the next, and the last HMAC is the key that signs the
+            message.
+        digest: The HMAC's hash: `"sha1"`, `"sha256"`, `"sha384"` or `"sha512"`.
+        encoding: How the signature is written: `"hex"`, `"base64"`, `"base64url"` or `"base64url-unpadded"`.
         secret_encoding: How the secret is written: `"utf-8"` (used as it is), `"base64"` or `"hex"`.
-        timestamp: `"s"`, `"ms"`, `"us"`, `"ns"`, `"iso8601"`, `"iso8601-ms"`, `"http-date"`, or a pattern
-            like `"%Y%m%dT%H%M%SZ"`.
-        timestamp_offset: Seconds to add before the time is written: a time zone's, or an expiry's.
-        nonce: `"uuid"`, `"hex"`, `"hex16"`, `"digits"`, or a function that makes one.
-        window: How many seconds the vendor lets a timestamp be off.
-        window_ahead: How many it lets one be in the future, if that differs.
-        retry_on: The rejections that earn one retry. By default, a 401 or 403 that says in any of the
-            usual ways that the timestamp is stale or the call is a replay.
-        never_retry: The answers that are final, whatever else they say and whatever their `Date`: phrases,
-            and JSON members like `("code", -1022)`.
-        secret_headers: Fixed credentials that are sent as they are, such as a passphrase.
-        single_use: Whether the vendor refuses a signature that it has seen. By default, true if the
+        timestamp: The format of `{timestamp}`: `"s"`, `"ms"`, `"us"`, `"ns"`, `"iso8601"`, `"iso8601-ms"`,
+            `"http-date"`, or a pattern like `"%Y%m%dT%H%M%SZ"`.
+        timestamp_offset: Seconds to add to the time before it is written, for a vendor that wants a local
+            time or an expiry time.
+        nonce: The form of `{nonce}`: `"uuid"`, `"hex"`, `"hex16"`, `"digits"`, or a function that returns a
+            new nonce.
+        window: How many seconds the vendor lets a timestamp differ from its own clock.
+        window_ahead: How many seconds the vendor lets a timestamp be in the future, if that differs from
+            `window`.
+        retry_on: The rules that recognise a rejection, after which the call is signed afresh and retried
+            once. By default, a 401 or 403 is retried if it says in any of the usual ways that the timestamp
+            is stale or the call is a replay.
+        never_retry: Phrases, and JSON members like `("code", -1022)`, that mark a response as final. Such a
+            response is not retried, whatever else it says and whatever its `Date` header shows.
+        secret_headers: Headers whose values are fixed credentials, such as a passphrase. They are sent as
+            they are.
+        single_use: Whether the vendor refuses a signature that it has seen before. By default, true if the
             message has a nonce or a timestamp in milliseconds.
-        normalize_query: Send and sign the query sorted by key and strictly percent-encoded.
-        list_separator: What divides the signature's header into items. When verifying, they may then
-            come in any order, with several signatures and with unknown items among them.
+        normalize_query: Whether to send and sign the query sorted by key and strictly percent-encoded.
+        list_separator: The text between items, if the header that holds the signature is a list. A verifier
+            then accepts the items in any order, with several signatures and with unknown items among them.
     """
 
     optional_variables: ClassVar[Mapping[str, str]] = {"key_id": "HMAC_KEY_ID"}
     secret_arguments: ClassVar[Sequence[str]] = ("secret", "secret_headers", "secret_fields")
-    _id_argument = "key_id"  # what errors call it
+    # The name that error messages give to the key id. A subclass sets it to the name of its own argument.
+    _id_argument = "key_id"
 
     def __init__(
         self,
@@ -155,7 +165,7 @@ class Template(Scheme):
         )
 
     def _set_options(self, **options: object) -> None:
-        """The caller chooses these with arguments, so they win over any attribute of the class."""
+        """Set options such as `window`. They are the user's arguments, so they override class attributes."""
         for name, value in options.items():
             setattr(self, name, value)
 
@@ -173,7 +183,11 @@ class Template(Scheme):
         return checked_id("nonce", self._nonce(), ",")
 
     def rewrite(self, target: str) -> str:
-        """An earlier signature in the query goes, whether it is a retry's or one that a redirect echoes."""
+        """Return `target` without the template's own parameters, and sorted if `normalize_query` is set.
+
+        The target can already hold a signature when a request is retried, or when a redirect echoes the
+        query.
+        """
         return self._normalized(self._compiled.outputs.bare_target(target))
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
@@ -201,7 +215,11 @@ class Template(Scheme):
         return key
 
     def time_stated_in(self, answer: Answer) -> ServerTime | None:
-        """With no timestamp to go stale, the server's clock explains nothing."""
+        """Return the server's time as `answer` states it, or None if it states none.
+
+        A template with no timestamp and no field function always returns None, because a wrong clock can't be
+        the reason why its request was refused.
+        """
         return super().time_stated_in(answer) if self._compiled.used & {"timestamp", FUNCTION} else None
 
     # Verifying.
@@ -230,7 +248,8 @@ class Template(Scheme):
             macs=[last["signature"]],
             parts=parts,
             timestamp=last.stamp.time if "timestamp" in stamp else None,
-            # A function may or may not sign the nonce, so then only the signature is remembered.
+            # The nonce goes in the claim only if the signed text names it. If only a field function could
+            # have signed the nonce, we can't be sure, so the verifier detects a replay by the signature.
             nonce=stamp["nonce"] if "nonce" in template.signed else None,
         )
 
@@ -247,15 +266,15 @@ class Template(Scheme):
     def check_readable(self) -> None:
         self._compiled.check_readable(self.key_id or "")
 
-    # Both.
+    # Helpers.
 
     def _normalized(self, target: str) -> str:
         return with_sorted_query(target) if self._normalize_query else target
 
     def _sign(self, values: Values) -> list[bytes | Body]:
-        """Put the signature among the values, and return the message."""
+        """Sign the message, store the result in `values["signature"]`, and return the message's parts."""
         parts = self._compiled.message.parts(values)
-        # A subclass may override `mac` with no `key` argument, so that is passed only when it is needed.
+        # A subclass's override of `mac` might not accept `key`, so `key` is passed only for a derived key.
         mac = (
             self.mac(*parts, key=self._derived_key(values)) if self._compiled.key_steps else self.mac(*parts)
         )

@@ -10,10 +10,12 @@ from .filters import Filter
 
 
 class Stamp(NamedTuple):
-    """What makes a signature fresh, as the sender and a verifier both see it.
+    """The time and the nonce of one signature, which a template passes to each field function.
+
+    A function is given the same values when a request is signed and when that request is verified.
 
     Attributes:
-        time: Unix seconds, as coarse as the timestamp's format makes them.
+        time: The time in Unix seconds, with only the precision that the timestamp's format keeps.
         timestamp: The text of `{timestamp}`.
         nonce: The text of `{nonce}`.
     """
@@ -28,11 +30,13 @@ FieldFunction = Callable[[RequestView, Stamp], Value]
 
 
 class Placeholder(NamedTuple):
-    """What stands between two braces, compiled.
+    """The compiled form of one `{field}` or `{field|filter}` in a template.
 
     Attributes:
-        text: How it is written, like `"method|lower"`.
-        needs: The built-in fields that it uses, however indirectly. They say what a template signs and sends.
+        text: The text between the braces, such as `"method|lower"`.
+        needs: The names of the built-in fields that the value depends on, directly or through other fields.
+            It may also hold the markers `FUNCTION`, `HASHED_BODY` and `A_CREDENTIAL`. These sets are how a
+            template works out what it signs and what it sends.
     """
 
     text: str
@@ -43,7 +47,7 @@ class Placeholder(NamedTuple):
 
     @property
     def carries_stamp(self) -> bool:
-        """Whether a verifier can read the timestamp or the nonce back from it."""
+        """Whether this is the timestamp or the nonce, with only filters that a verifier can undo."""
         return self.field in STAMP and all(each.undo for each in self.filters)
 
     def undone(self, text: str) -> str:
@@ -53,14 +57,17 @@ class Placeholder(NamedTuple):
         return data.decode("ascii")
 
 
-Piece = tuple[str, Placeholder | None]  # a literal, and then the placeholder that follows it
+# A compiled text is a list of pieces. Each is literal text, and then the placeholder that follows it, if any.
+Piece = tuple[str, Placeholder | None]
 
 
 class Values(dict[str, str]):
-    """The text of each placeholder for one request. One that is not given is computed on first use.
+    """Maps each placeholder to its text for one request.
+
+    Some values are given at the start, such as the timestamp. The rest are computed on first use.
 
     Attributes:
-        absent: The placeholders whose function has returned None.
+        absent: The placeholders whose field function has returned None.
     """
 
     __slots__ = ("_placeholders", "_read_time", "absent", "request")
@@ -98,7 +105,8 @@ def needs_of(pieces: list[Piece]) -> frozenset[str]:
 
 
 def format_of(pieces: list[Piece]) -> str:
-    # `%` fills each placeholder once, so a request's own text is never read as syntax.
+    # The result is used as `format % values`. The `%` operator does not scan the values that it inserts, so
+    # text from a request is never read as template syntax.
     return "".join(
         text.replace("%", "%%") + (f"%({placeholder.text})s" if placeholder else "")
         for text, placeholder in pieces
