@@ -11,12 +11,17 @@ def have_same_credentials(one: Scheme, other: Scheme) -> bool:
 
 
 def _credentials(scheme: Scheme) -> tuple[object, ...]:
-    # Only a scheme's arguments show a passphrase or a session token.
+    # `key_id` and `key_tag` don't reflect a passphrase or a session token, so the text in the constructor's
+    # arguments is compared too.
     return scheme.key_id, scheme.key_tag, list(_texts_in(scheme._arguments))
 
 
 def _texts_in(argument: object) -> Iterator[str | bytes | bytearray]:
-    """Functions and rules are passed over: those that are built anew would never be equal."""
+    """Yield each string and byte string in a constructor's argument, looking inside containers.
+
+    Other objects, such as functions and retry rules, are skipped. A loader may build those afresh each time,
+    and they would then compare unequal although the credentials had not changed.
+    """
     argument = revealed(argument)
     if isinstance(argument, str | bytes | bytearray):
         yield argument

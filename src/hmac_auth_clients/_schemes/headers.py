@@ -12,7 +12,11 @@ _ATTRIBUTE = r'\b(\w++)="([^"\\]*+)" *+(?:, *+|$)'
 
 
 def required_header(request: RequestView, name: str, *, repeatable: bool = False) -> str:
-    """A received header that a signature lives in: short printable ASCII, or the request is refused."""
+    """Return the value of a header that a received request must have in order to be verified.
+
+    Raise `MissingSignature` if the header is absent or empty. Raise `InvalidSignature` if it is too long, is
+    not printable ASCII, or is repeated and `repeatable` is false.
+    """
     value = request.header(name)
     if not value:
         raise MissingSignature(f"the request has no {name} header")
@@ -24,7 +28,10 @@ def required_header(request: RequestView, name: str, *, repeatable: bool = False
 
 
 def parse_attributes(value: str, auth_scheme: str) -> dict[str, str] | None:
-    """The attributes of `Name a="1", b="2"`, or None if it is not that, or repeats one."""
+    """Parse a header value like `Hawk id="1", ts="2"`, whose first word is `auth_scheme`, into a dict.
+
+    Return None if the value has any other form, or repeats an attribute.
+    """
     name, _, rest = value.partition(" ")
     pairs = re.findall(_ATTRIBUTE, rest) if len(value) <= _LONGEST_HEADER else []
     is_whole = (
@@ -34,7 +41,7 @@ def parse_attributes(value: str, auth_scheme: str) -> dict[str, str] | None:
 
 
 def attributes_of(request: RequestView, auth_scheme: str, required: Sequence[str]) -> dict[str, str]:
-    """Those of a received Authorization header."""
+    """Return the attributes of a received Authorization header, which must include all of `required`."""
     found = parse_attributes(required_header(request, "Authorization"), auth_scheme)
     if found is None or not all(found.get(name) for name in required):
         raise malformed("Authorization")

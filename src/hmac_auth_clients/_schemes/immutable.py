@@ -12,9 +12,13 @@ _IMMUTABLE = "a scheme is immutable; to rotate keys, give the auth a Rotating, o
 
 
 class _NotingArguments(ABCMeta):
-    """Notes an instance's arguments once its `__init__` has run."""
+    """A metaclass that stores the constructor's arguments on each instance once `__init__` has returned.
 
-    if not TYPE_CHECKING:  # type checkers should go on reading each class's __init__
+    Pickling uses the stored arguments, and their presence tells `Immutable` to refuse further changes.
+    """
+
+    # The override is hidden from type checkers, so that they check a call against the class's own `__init__`.
+    if not TYPE_CHECKING:
 
         @holds_secrets
         def __call__(cls, *args, **options):
@@ -24,7 +28,7 @@ class _NotingArguments(ABCMeta):
 
         @property
         def __signature__(cls):
-            """What `help()` and `inspect.signature` show, in place of the arguments above."""
+            """The signature of `__init__`, so that `help()` shows it in place of `(*args, **options)`."""
             _, *parameters = inspect.signature(cls.__init__).parameters.values()
             return inspect.Signature(parameters)
 
@@ -36,7 +40,10 @@ def _snapshot(argument: object) -> object:
 
 
 class Immutable(metaclass=_NotingArguments):
-    """Refuses changes after its `__init__`. A scheme must, since threads and tasks share it."""
+    """An object that refuses changes once its `__init__` has returned.
+
+    Schemes are immutable because threads and tasks share them.
+    """
 
     _arguments: tuple[list[Any], dict[str, Any]] | None = None
 
@@ -51,4 +58,5 @@ class Immutable(metaclass=_NotingArguments):
     def __reduce__(self) -> tuple[Any, ...]:
         assert self._arguments is not None
         args, options = self._arguments
-        return functools.partial(type(self), *args, **options), ()  # a keyed HMAC can't be pickled
+        # A scheme holds an HMAC object, which can't be pickled, so unpickling calls the constructor again.
+        return functools.partial(type(self), *args, **options), ()

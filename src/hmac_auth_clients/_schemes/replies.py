@@ -1,4 +1,4 @@
-"""The answers that a scheme gives when `hmac_auth_clients.testing` uses it to stand in for its vendor."""
+"""The responses that a scheme gives when `hmac_auth_clients.testing` uses it as a stand-in for its vendor."""
 
 import json
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ WRONG_SIGNATURE = "invalid signature"  # the `message` of a refusal for a wrong 
 
 
 class Reply(NamedTuple):
-    """A stand-in's answer."""
+    """The HTTP response that a stand-in sends."""
 
     status: int
     headers: dict[str, str]
@@ -19,12 +19,15 @@ class Reply(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """A request that a stand-in refuses, and how the scheme's own retry rules say that it is worded.
+    """A stand-in's decision to refuse a request, with what the scheme needs in order to word the response.
 
     Attributes:
-        reason: `"timestamp"` or `"replay"`, or None if a fresh signature would not cure it.
-        rule: The scheme's rule for that reason, if it has one.
-        now: The time by the stand-in's clock.
+        request: The request that is refused.
+        reason: `"timestamp"` or `"replay"`, or None if a fresh signature would not cure the refusal.
+        rule: The rule in the scheme's `retry_on` that matches `reason`, or None if there is no such rule.
+        status: The HTTP status to send, which is taken from `rule` and is otherwise 401.
+        message: The error text to send. If `rule` looks for phrases, this contains one of them.
+        now: The time by the stand-in's clock, in Unix seconds.
     """
 
     request: RequestView
@@ -45,7 +48,7 @@ def text_reply(status: int, text: str, media_type: str = "text/plain") -> Reply:
 
 
 def reply_by_rule(refusal: Refusal) -> Reply:
-    """An answer that meets every condition of the refusal's rule."""
+    """Return a JSON response that meets every condition of `refusal.rule`, so that a client recognises it."""
     document: dict[str, Any] = {"error": refusal.message}
     rule = refusal.rule
     if rule is None:

@@ -30,28 +30,42 @@ from .signature import Claim, Signature
 class Scheme(Immutable):
     """A vendor's rules and your credentials. Subclass it for rules that no `Template` can state.
 
-    A subclass calls this `__init__`, writes `build` and, to be verified, `read`. It sets the attributes
-    below in its class body. So may a subclass of a named scheme, for any that its constructor does not take.
+    A subclass calls this `__init__` and defines `build`. To verify requests, it also defines `read`. It sets
+    the attributes below in its class body. A subclass of a named scheme, such as `Stripe`, may set them in
+    the same way, except those which that scheme's constructor takes as arguments.
+
+    Args:
+        secret: The shared secret.
+        key_id: The public name of the key, if the vendor uses one.
+        digest: The HMAC's hash: `"sha1"`, `"sha256"`, `"sha384"` or `"sha512"`.
+        secret_encoding: How the secret is written: `"utf-8"` (used as it is), `"base64"` or `"hex"`.
 
     Attributes:
-        key_id: The public name of the key, if the vendor uses one.
-        key_tag: Stands for the secret in ledger keys, without revealing it.
-        window: How many seconds a timestamp may be off.
-        window_ahead: How many it may be in the future, if that differs.
-        step_ms: The finest difference between two timestamps, in milliseconds.
+        key_id: The `key_id` argument, or None.
+        key_tag: Bytes that identify the secret in ledger keys without revealing it. `__init__` sets this.
+        window: How many seconds the vendor lets a timestamp differ from its own clock.
+        window_ahead: How many seconds a timestamp may be in the future, if that differs from `window`.
+        step_ms: The smallest difference between two timestamps, in milliseconds: 1000 for whole seconds.
         signs_target: Whether `build` reads the path or the query. If not, the URL is left alone.
-        body_hashes: The `hashlib` names that `build` asks the body for. A stream gets them as it is read.
+        body_hashes: The `hashlib` names of the hashes that `build` takes of the body. These hashes are
+            computed while a streamed body is first read, which saves reading it again.
         has_nonce: Whether `build` signs the nonce that it is given.
-        nonce_header: Where a caller may choose the nonce, for a vendor that takes it as an idempotency key.
-        single_use: Whether the vendor refuses a signature or a nonce that it has seen.
+        nonce_header: The request header in which a caller may choose the nonce, for a vendor that uses the
+            nonce as an idempotency key.
+        single_use: Whether the vendor refuses a signature or a nonce that it has seen before.
         several_signatures: Whether one request may carry the signatures of several keys.
-        retry_on: The rejections that earn one retry, and those that say that the key is wrong.
-        never_retry: The answers that the same key would get again, whatever else they or their `Date` say.
-        variables: For `from_env`, the environment variable behind each argument.
-        optional_variables: The same, for arguments that may be left out.
-        secret_arguments: The arguments that the command must neither take nor show. The first is the key.
-        cli_name: What the command calls a scheme of ours.
-        base_url_variable: The variable from which the command takes the vendor's URL, if there is one.
+        retry_on: The rules that recognise a rejection, which is retried once, and the rules that recognise a
+            response which says that the key is wrong.
+        never_retry: Phrases and JSON members that mark a response as final. The call is not retried with the
+            same key, whatever else the response says and whatever its `Date` header shows.
+        variables: The environment variable that `from_env` reads for each required argument.
+        optional_variables: The environment variable that `from_env` reads, if it is set, for each optional
+            argument.
+        secret_arguments: The names of the constructor's arguments that are credentials. The `hmac-auth`
+            command neither accepts them as options nor shows them. The first is the signing secret.
+        cli_name: The name by which the `hmac-auth` command selects one of the library's own schemes.
+        base_url_variable: The environment variable, if any, from which the `hmac-auth` command takes the
+            vendor's base URL.
     """
 
     key_id: str | None = None
@@ -71,7 +85,8 @@ class Scheme(Immutable):
     secret_arguments: ClassVar[Sequence[str]] = ("secret",)
     cli_name: ClassVar[str] = ""
     base_url_variable: ClassVar[str] = ""
-    _wrong_key_reply: ClassVar[Reply | None] = None  # how the vendor answers a wrong secret, if that is known
+    # The vendor's real response to a wrong secret, if it is known, for a stand-in to send.
+    _wrong_key_reply: ClassVar[Reply | None] = None
 
     def __init__(
         self,
@@ -85,7 +100,7 @@ class Scheme(Immutable):
         key = decode_secret(secret, secret_encoding)
         self._digest_name = choose("digest", digest, DIGESTS)
         self._keyed = hmac.new(key, digestmod=self._digest_name)
-        # Hashed again, so that it is the signature of no message.
+        # The HMAC is hashed again, so that the tag is not itself a valid signature of any message.
         self.key_tag = hashlib.sha256(self.mac(b"hmac-auth-clients ledger")).digest()
 
     def _set_unless_declared(self, **settings: object) -> None:
@@ -99,12 +114,18 @@ class Scheme(Immutable):
     @classmethod
     @holds_secrets
     def from_env(cls, environ: Source = None, /, **options: Any) -> Self:
-        """Build the scheme from its variables, trimmed. `options` go to the constructor, and win.
+        """Build the scheme from the environment variables that the class's docstring names.
 
-        They come from the environment, from a mapping such as `dotenv_values` returns, or from the path of a
-        .env file. The environment supplies what a file lacks.
+        White space around each value is removed.
+
+        Args:
+            environ: Where to find the variables. This is None for the process's environment, a mapping such
+                as `dotenv_values` returns, or the path of a .env file. A variable that the file lacks is
+                taken from the process's environment.
+            **options: Further arguments for the constructor. An argument given here overrides its variable.
         """
-        inspect.signature(cls).bind_partial(**options)  # a misspelt option is named before a missing variable
+        # The options are checked first, so that a misspelt option is reported ahead of a missing variable.
+        inspect.signature(cls).bind_partial(**options)
         found = environment_of(environ)
         present = {
             key: name
@@ -126,9 +147,20 @@ class Scheme(Immutable):
         timestamp: float | None = None,
         nonce: str | None = None,
     ) -> Signature:
-        """Sign one request by hand. `timestamp` is in Unix seconds, whatever the vendor's format.
+        """Sign one request without an HTTP client, and return a `Signature` with the headers and URL.
 
-        This keeps no state: the auths add the clock offset, unique timestamps and the retry.
+        This method keeps no state. Only the auths correct for the vendor's clock, keep timestamps unique and
+        retry a rejection.
+
+        Args:
+            method: The HTTP method, like `"POST"`.
+            url: The whole URL. A path with its query is enough if the scheme does not sign the host.
+            body: The exact body that will be sent.
+            headers: The request's headers, for a scheme that signs any of them.
+            timestamp: The time of signing in Unix seconds, whatever the vendor's format. By default, the
+                current time.
+            nonce: The nonce to use. By default, the value of the request's `nonce_header` if it has one, or
+                else a random nonce.
         """
         timestamp = checked_timestamp(timestamp)
         base, request = self._request_to_sign(method, url, body, headers)
@@ -143,7 +175,7 @@ class Scheme(Immutable):
     def _request_to_sign(
         self, method: str, url: str | UrlObject, body: Chunk | Body | None, headers: Headers | None
     ) -> tuple[str, RequestView]:
-        """The URL up to its path, and the request as it must be sent."""
+        """Return the URL's base (everything before the path), and the request as it must be sent."""
         if not isinstance(method, str) or not HEADER_NAME.fullmatch(method):
             raise ConfigError("the method must be one word, like 'POST'; it comes before the URL")
         base, target = split_url(str(url))
@@ -156,52 +188,76 @@ class Scheme(Immutable):
 
     @abstractmethod
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
-        """Sign `request`. The same arguments must give the same result."""
+        """Return the signature of `request`. Every subclass defines this method.
+
+        The same arguments must always give the same result.
+
+        Args:
+            request: The request as it will be sent.
+            timestamp: The time of signing, in Unix seconds.
+            nonce: The nonce to sign, if the scheme uses one.
+        """
 
     def read(self, request: RequestView) -> Claim:
-        """Parse a received request, raising `MissingSignature` or `InvalidSignature` if it won't parse."""
+        """Parse a received `request`, and return a `Claim` with the offered and the expected signatures.
+
+        Define this method so that a `Verifier` can use the scheme. Raise `MissingSignature` if the request is
+        unsigned, and `InvalidSignature` if it can't be parsed.
+        """
         raise NotImplementedError
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
-        """The key ids that a received request names, whoever's they are. It raises as `read` does.
+        """Return the key ids that a received `request` names, whether or not they are this scheme's.
 
-        Write this beside `read`, and a `Verifier` goes straight to the right one of many tenants.
+        Define this method in the same class as `read`, so that a `Verifier` with many tenants can pick the
+        right scheme without trying each one. It raises the same errors as `read`.
         """
         raise NotImplementedError
 
     @property
     def key_id_place(self) -> Hashable | None:
-        """Where a request names its key, or None if it names none.
+        """A value that identifies where a request names its key, or None if requests name no key.
 
-        A `Verifier` reads a request's key id once for all the schemes that give the same value here.
+        Schemes with equal values find the key id in the same way, so a `Verifier` calls `key_ids_in` once for
+        all of them.
         """
         return None if type(self).key_ids_in is Scheme.key_ids_in else type(self).key_ids_in
 
     def rewrite(self, target: str) -> str:
-        """The target to send and sign in place of `target`. A second rewrite must change nothing."""
+        """Return the path and query to send and sign in place of `target`. By default, `target` is unchanged.
+
+        A target may be rewritten more than once, so rewriting the result again must change nothing.
+        """
         return target
 
     @property
     def takes_nonce(self) -> bool:
-        """Whether `build` needs a nonce, signed or not."""
+        """Whether `build` must be given a nonce, which it might send without signing."""
         return self.has_nonce
 
     @property
     def encoded_credentials(self) -> Collection[str]:
-        """The headers and parameters that carry a credential which a search for its text would miss."""
+        """The names of the headers and parameters that carry a credential in an encoded form.
+
+        The `hmac-auth` command hides credentials by searching its output for their text. That search would
+        miss an encoded credential, so the command hides the whole of these values.
+        """
         return ()
 
     def draw_nonce(self) -> str:
-        """A random nonce, in the shape that the vendor takes."""
+        """Return a new random nonce, in the form that the vendor accepts."""
         return NONCES["uuid"]()
 
     def nonce_in(self, request: RequestView) -> str:
-        """The nonce that the caller has chosen for `request`, if any."""
+        """Return the nonce that the caller has put in the `nonce_header` of `request`, or `""` if none."""
         chosen = self.nonce_header and request.header(self.nonce_header)
         return checked_id(self.nonce_header, chosen, ",") if chosen else ""
 
     def time_stated_in(self, answer: Answer) -> ServerTime | None:
-        """The server's clock, from where a rule says that the answer gives it, or else from its `Date`."""
+        """Return the server's time as the response `answer` states it, or None if it states none.
+
+        A `retry_on` rule with a `server_time` is tried first, and then the `Date` header.
+        """
         for rule in self.retry_on:
             if found := rule.time_in(answer):
                 return found
@@ -212,12 +268,17 @@ class Scheme(Immutable):
 
     @cached_property
     def answer_rules(self) -> Rules:
-        """The attributes above that bear on the vendor's answers, gathered once."""
+        """The settings by which the vendor's responses are judged: the retry rules and the windows."""
         ahead = self.window if self.window_ahead is None else self.window_ahead
         return Rules(self.retry_on, self.never_retry, self.window, ahead, self.time_stated_in)
 
     def mac(self, *parts: bytes | Body, key: bytes | None = None) -> bytes:
-        """The HMAC of the parts, one after another, under the secret or a `key`. A `Body` is streamed."""
+        """Return the HMAC of `parts` as raw bytes.
+
+        Args:
+            *parts: The pieces of the message, in order. A `Body` is streamed, and not read into memory.
+            key: A key to use in place of the scheme's secret, such as a derived key.
+        """
         mac = self._keyed.copy() if key is None else hmac.new(key, digestmod=self._digest_name)
         for part in parts:
             if isinstance(part, Body):
@@ -228,40 +289,66 @@ class Scheme(Immutable):
         return mac.digest()
 
     def twin_key(self, request: RequestView) -> bytes:
-        """Bytes that are equal for the requests that would sign alike at one timestamp."""
+        """Return bytes that are equal for all requests that would get the same signature at the same time.
+
+        If a vendor refuses a repeated signature and there is no nonce, such twin requests need different
+        timestamps. The signer uses these bytes to look up which timestamps `request` can't have.
+        """
         signature = self.build(request, 0, "")
         return self.key_tag + (repr(signature.headers) + signature.target).encode()
 
     def stand_in_success(self, request: RequestView) -> Reply:
-        """How a stand-in for the vendor answers a call that it accepts."""
+        """Return the response that a stand-in for the vendor sends when it accepts `request`."""
         return json_reply(200, {"success": True})
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
-        """How a stand-in for the vendor answers a call that it refuses."""
+        """Return the response that a stand-in for the vendor sends when it refuses a request.
+
+        `refusal` holds the request and the reason. By default, the response is worded to match the scheme's
+        retry rules. Override this method if the vendor's errors have another shape.
+        """
         if refusal.message == WRONG_SIGNATURE and self._wrong_key_reply:
             return self._wrong_key_reply
         return reply_by_rule(refusal)
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
-        """False for a public endpoint, which a stand-in serves with no signature. No `Verifier` asks this."""
+        """Return False if `request` is for a public endpoint, which the vendor serves with no signature.
+
+        A stand-in then accepts the request unsigned. A `Verifier` never calls this method, and always
+        requires a signature.
+        """
         return True
 
     def _check_as_the_vendor(self, request: RequestView) -> None:
-        """For a stand-in: raise `InvalidSignature` if `request` breaks some further rule of the vendor's."""
+        """Raise `InvalidSignature` if `request` breaks a rule of the vendor's that `read` does not check.
+
+        Stand-ins call this method in order to refuse what the real vendor would refuse.
+        """
 
     def _advice_on(self, answer: Answer) -> str | None:
-        """The cause and the cure, for an answer that takes knowledge of this vendor to explain."""
+        """Return the cause and the cure of an error that is particular to this vendor, or None.
+
+        The `hmac-auth` command prints this advice when a request fails.
+        """
         return None
 
     def check_readable(self) -> None:
-        """Raise unless `read` can work, so that a `Verifier` fails when built and not when called."""
+        """Raise `ConfigError` if this scheme can't verify requests.
+
+        A `Verifier` calls this method so that it fails when it is built, and not on its first request.
+        """
         if type(self).read is Scheme.read:
             raise ConfigError(f"{type(self).__name__} can sign but not verify; give it a read() method")
 
-    if not TYPE_CHECKING:  # to a type checker, a scheme must not look like an auth
+    # `__call__` is hidden from type checkers, so that they report a scheme that is passed as `auth=`.
+    if not TYPE_CHECKING:
 
         def __call__(self, *arguments, **options):
-            """A client calls what it is given as `auth=`. With no arguments, this is a source of itself."""
+            """Raise an error that gives the cure if the scheme is passed to an HTTP client as `auth=`.
+
+            A client calls its `auth=` with a request. Called with no arguments, the scheme returns itself, so
+            that it can be used wherever a function that returns a scheme is expected.
+            """
             if not (arguments or options):
                 return self
             raise wrong_client(

@@ -1,4 +1,4 @@
-"""What a scheme makes of a request: a signature when it signs, and a claim when it reads."""
+"""The results of a scheme's work: a `Signature` from signing a request, and a `Claim` from reading one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,10 +9,18 @@ Message = Sequence[bytes | Body]
 
 
 class Signature:
-    """The `headers` to add to a request, and the parts of the message that they sign.
+    """The result of signing a request: the headers to add, and the message that was signed.
 
-    A scheme that signs in the query sets `target` to the path and query to send, and its `rewrite` takes its
-    parameters out again. `Scheme.sign` also fills in `url`, which is the URL as it must be sent.
+    Args:
+        headers: The headers to add to the request.
+        parts: The pieces of the signed message, in order. `message` joins them.
+        canonical_request: For a scheme such as AWS's, whose message holds only a hash of the request, the
+            text that was hashed. `hmac-auth sign --explain` shows it.
+
+    Attributes:
+        target: The path and query to send, if the signature goes in the query, and otherwise `""`. A scheme
+            that sets this must also define `rewrite` to remove its parameters from a target.
+        url: The URL as it must be sent. Only `Scheme.sign` fills this in.
     """
 
     __slots__ = ("canonical_request", "headers", "parts", "target", "url")
@@ -24,12 +32,13 @@ class Signature:
         self.target = self.url = ""
 
     def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
-        for name, value in ({"target": ""} | state[1]).items():  # format version 1 has no target
+        # A pickle in format version 1 has no `target`, so it gets the default.
+        for name, value in ({"target": ""} | state[1]).items():
             setattr(self, name, value)
 
     @property
     def message(self) -> bytes:
-        """The exact bytes that were signed. They hold the secret if the vendor's message does."""
+        """The exact bytes that were signed. They include the secret if the vendor's rules sign the secret."""
         return b"".join(map(bytes, self.parts))
 
     def __eq__(self, other: object) -> bool:
@@ -44,19 +53,26 @@ class Signature:
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """What a received request says of itself. `Verifier` does the comparing and the judging.
+    """What a scheme's `read` found in a received request, together with the signatures that it expects.
+
+    A claim is not yet trusted. The `Verifier` compares the signatures, checks the time and looks for a
+    replay.
 
     Attributes:
         offered: The signatures that the request carries.
-        expected: The signatures that the scheme's keys give, spelt the same way.
-        parts: The message that those sign.
+        expected: The signatures that the scheme computes with its own secrets, written in the same form as
+            `offered`. The request is genuine if any offered signature equals any expected one.
+        parts: The pieces of the message that the expected signatures sign.
         timestamp: When the request says it was signed, in Unix seconds.
-        nonce: Its nonce, if the signature covers one.
-        expires: When it says it stops being valid, if it does.
-        key_tags: For a scheme with several secrets, the `key_tag` behind each of `expected`.
-        macs: The bare signatures, if `expected` wraps them in text that a sender can change.
-        delivery: For a sender whose deliveries can carry equal signatures, an id that tells them apart. Only
-            a request with the same signature and the same id is a replay.
+        nonce: The request's nonce, if the signature covers one.
+        expires: When the request says it stops being valid, in Unix seconds, if it says so.
+        key_tags: For a scheme with several secrets, the `key_tag` of the secret behind each item of
+            `expected`.
+        macs: The bare signatures, if `expected` wraps them in text that a sender can change. The verifier
+            remembers these too, so that changing the text around a signature does not disguise a replay.
+        delivery: An id that tells deliveries apart, for a sender whose separate deliveries can carry equal
+            signatures. A request is then a replay only if both its signature and this id were seen together
+            before.
     """
 
     offered: Sequence[str] = field(repr=False)
