@@ -36,7 +36,8 @@ from .._schemes.signature import Claim, Signature
 
 _WEEK = 604_800  # seconds
 _UNSIGNED_PAYLOAD = "UNSIGNED-PAYLOAD"
-# The values that stand in for the body's hash. With the second, the caller has framed the body in chunks.
+# These values of X-Amz-Content-SHA256 are signed in place of the body's hash. The STREAMING value means that
+# the caller has already framed the body in chunks.
 _NO_HASH = (_UNSIGNED_PAYLOAD, "STREAMING-UNSIGNED-PAYLOAD-TRAILER")
 _S3_SERVICES = {"s3", "s3-object-lambda", "s3-outposts", "s3express"}
 _NEED_PAYLOAD_HEADER = {*_S3_SERVICES, "aoss", "glacier"}
@@ -47,9 +48,9 @@ _REWRITTEN_ON_THE_WAY = (
     *("baggage", "traceparent", "tracestate", "x-amzn-trace-id"),
     *("accept-encoding", "cookie", "user-agent"),
 )
-_SPACES = re.compile(
-    "[ \t]+"
-)  # not `str.split`, because a server leaves a Unicode space such as U+202F as it is
+# Runs of spaces in a header are collapsed with this pattern. `str.split` would also match a Unicode space
+# such as U+202F, which the server leaves as it is.
+_SPACES = re.compile("[ \t]+")
 _NAME = "([a-z0-9-]{1,40})"
 _EXPECTED_REGION = re.compile(rf"the region '[^']*' is wrong; expecting '{_NAME}'")
 _EXPECTED_SERVICE = re.compile(rf"should be scoped to correct service: '{_NAME}'")
@@ -59,13 +60,13 @@ _AUTHORIZATION = re.compile(
 
 
 class _Scope(NamedTuple):
-    """A day, a region and a service, and the key that is derived for them."""
+    """A credential scope (a day, a region and a service), and an HMAC with the key derived for that scope."""
 
     text: str
     keyed: hmac.HMAC
 
     def sign(self, canonical_request: bytes, moment: str) -> tuple[bytes, str]:
-        """The string to sign, and its signature."""
+        """Return AWS's "string to sign" for the canonical request, and the signature of that string."""
         digest = hashlib.sha256(canonical_request).hexdigest()
         message = f"AWS4-HMAC-SHA256\n{moment}\n{self.text}\n{digest}".encode()
         mac = self.keyed.copy()
@@ -73,7 +74,8 @@ class _Scope(NamedTuple):
         return message, mac.hexdigest()
 
 
-# Not the code SignatureDoesNotMatch: IAM and STS give that for an expired signature too.
+# These phrases mean that the credentials are wrong. The code SignatureDoesNotMatch is left out, because IAM
+# and STS also give that code for an expired signature, which a retry can cure.
 _WRONG_KEY = (
     "signature we calculated does not match",
     "security token included in the request",
@@ -85,7 +87,10 @@ _WRONG_KEY = (
 
 
 class AwsSigV4(Scheme):
-    """AWS Signature Version 4. Credentials are given or read from the environment, never fetched.
+    """Signs and verifies requests with AWS Signature Version 4, and makes presigned URLs.
+
+    Credentials are passed in or read from the environment. They are never fetched from a profile or from an
+    AWS service.
 
     This class does not verify the webhooks of SNS, which follow another rule.
 
@@ -93,21 +98,30 @@ class AwsSigV4(Scheme):
     `AWS_DEFAULT_REGION`, and `AWS_SESSION_TOKEN` if it is set.
 
     Args:
-        access_key_id, secret, session_token: The credentials.
-        region, service: The scope, like `"eu-west-1"` and `"execute-api"`.
-        unsigned_headers: The headers to leave unsigned. By default, those that proxies rewrite.
-        unsigned_payload: Sign `UNSIGNED-PAYLOAD` in place of the body's hash, and accept it.
-        payload_header: Send the hash as `X-Amz-Content-SHA256`. By default, for the services that
-            require it: S3, OpenSearch Serverless (`aoss`) and Glacier.
-        normalize_path: Sign the path without `.`, `..` and empty segments. By default, all but S3.
-        double_encode_path: Sign the path percent-encoded a second time. By default, all but S3.
+        access_key_id: The access key id.
+        secret: The secret access key.
+        region: The region to sign for, like `"eu-west-1"`.
+        service: The service to sign for, like `"execute-api"` or `"s3"`.
+        session_token: The session token that comes with temporary credentials.
+        unsigned_headers: The names of the headers to leave unsigned. This replaces the default list, which
+            holds the headers that proxies rewrite.
+        unsigned_payload: Whether to sign `UNSIGNED-PAYLOAD` in place of the body's hash. A verifier then
+            accepts requests that are signed in that way.
+        payload_header: Whether to send the body's hash as `X-Amz-Content-SHA256`. By default, true for the
+            services that require it: S3, OpenSearch Serverless (`aoss`) and Glacier.
+        normalize_path: Whether to sign the path without `.`, `..` and empty segments. By default, true for
+            every service but S3.
+        double_encode_path: Whether to sign the path percent-encoded a second time. By default, true for every
+            service but S3.
     """
 
     has_nonce = False
     retry_on = (
         Rejection(
             "timestamp",
-            status=(403, 400, 401),  # EC2 says only 401 AuthFailure, so its Date has to show the skew
+            # EC2 answers a stale timestamp with only 401 AuthFailure. None of the phrases matches that, so it
+            # is retried only if its Date header shows that our clock is wrong.
+            status=(403, 400, 401),
             text=(
                 "RequestTimeTooSkewed",
                 "RequestExpired",
@@ -122,7 +136,8 @@ class AwsSigV4(Scheme):
             for code in ("RequestTimeTooSkewed", "RequestExpired", "RequestInTheFuture")
         ),
         wrong_key(*_WRONG_KEY),
-        wrong_key("AWS was not able to validate the provided access credentials", or_stale=True),  # EC2's
+        # EC2 uses these words both for wrong credentials and for a stale timestamp.
+        wrong_key("AWS was not able to validate the provided access credentials", or_stale=True),
     )
     never_retry = _WRONG_KEY
     variables: ClassVar[Mapping[str, str]] = {
@@ -148,7 +163,8 @@ class AwsSigV4(Scheme):
         normalize_path: bool | None = None,
         double_encode_path: bool | None = None,
     ) -> None:
-        swapped = starts_with(secret, "AKIA", "ASIA") and len(str(access_key_id)) == 40  # a secret's length
+        # An access key id starts with AKIA or ASIA, and a secret access key is 40 characters long.
+        swapped = starts_with(secret, "AKIA", "ASIA") and len(str(access_key_id)) == 40
         check_not_swapped("access_key_id", "the secret", swapped)
         key_id = checked_id("access_key_id", access_key_id, "/, ")
         super().__init__(b"AWS4" + decode_secret(secret, "utf-8"), key_id=key_id)
@@ -160,7 +176,8 @@ class AwsSigV4(Scheme):
         self._unsigned = {"authorization", *(str(name).lower() for name in unsigned_headers)}
         if self._unsigned & {"host", "x-amz-date"}:
             raise ConfigError("AWS needs host and x-amz-date signed; take them out of unsigned_headers")
-        if service == "aoss":  # its guide says that a signed Content-Length is refused
+        if service == "aoss":
+            # OpenSearch Serverless refuses a signed Content-Length, according to its guide.
             self._unsigned.add("content-length")
         s3 = service in _S3_SERVICES
         self._unsigned_payload = checked_flag("unsigned_payload", unsigned_payload)
@@ -177,7 +194,14 @@ class AwsSigV4(Scheme):
     @classmethod
     @holds_secrets
     def from_env(cls, environ: Source = None, /, **options: Any) -> Self:
-        """Read AWS's usual variables. Pass `service=`, and `region=` unless a variable gives it."""
+        """Build the scheme from AWS's usual environment variables, which the class's docstring names.
+
+        Args:
+            environ: Where to find the variables: None for the process's environment, a mapping, or the path
+                of a .env file.
+            **options: Further arguments for the constructor, which override the variables. `service` is
+                required, and so is `region` unless `AWS_REGION` or `AWS_DEFAULT_REGION` is set.
+        """
         environ = environment_of(environ)
         if "service" not in options:
             raise ConfigError("no variable names the AWS service; pass it as an option, like service='s3'")
@@ -193,7 +217,10 @@ class AwsSigV4(Scheme):
         return super().from_env(environ, **({"region": region} if region else {}) | options)
 
     def rewrite(self, target: str) -> str:
-        """Send the spelling that AWS signs, so that no `+` or `%2f` is read in two ways."""
+        """Return `target` percent-encoded in the way that AWS signs it.
+
+        Sending that spelling means that AWS can't read a `+` or a `%2f` differently from how it was signed.
+        """
         return _spellings_of(target, self._normalize_path, self._double_encode_path).sent
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
@@ -229,18 +256,21 @@ class AwsSigV4(Scheme):
         headers: Headers | None = None,
         timestamp: float | None = None,
     ) -> str:
-        """A URL with which anyone can make this request, until it expires or the credentials do.
+        """Return a URL with which anyone can make this request, until the URL or the credentials expire.
 
         Args:
-            url: The whole URL. Escape an object's key with `urllib.parse.quote`, in case it has a `?`.
-            expires: How long it lasts, in seconds: from 1 to 604,800, which is 7 days.
+            method: The HTTP method that the URL allows, like `"GET"`.
+            url: The whole URL. Escape an object's key with `urllib.parse.quote`, in case the key has a `?`.
+            expires: How long the URL is valid, in seconds or as a `timedelta`: from 1 to 604,800 seconds,
+                which is 7 days.
             headers: Headers that the request must then be sent with, such as `Content-Type`.
-            timestamp: When it starts to last, in Unix seconds; now by default.
+            timestamp: When the URL becomes valid, in Unix seconds. By default, the current time.
         """
         seconds = expires.total_seconds() if isinstance(expires, timedelta) else expires
         if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 1 <= seconds <= _WEEK:
             raise ConfigError(f"expires must be a number of seconds from 1 to {_WEEK:,}, which is 7 days")
-        if "#" in str(url):  # what follows would be lost, and the URL would name another object
+        # The text after a `#` would be dropped as a fragment, so the URL would name another object.
+        if "#" in str(url):
             raise ConfigError("the URL has a #; escape an object's key with urllib.parse.quote")
         base, request = self._request_to_sign(method, url, b"", headers)
         if request.origin.scheme not in ("http", "https"):
@@ -310,7 +340,8 @@ class AwsSigV4(Scheme):
             return None
         if service := _EXPECTED_SERVICE.search(answer.wording):
             return f"the service {self.service} is wrong, and the server expects {service[1]}. Sign for that."
-        # S3 names a bucket's region in a header too, which is all that the answer to a HEAD has.
+        # S3 also names a bucket's region in a header. The response to a HEAD has no body, so that header is
+        # its only clue.
         region = _EXPECTED_REGION.search(answer.wording) or re.fullmatch(
             _NAME, answer.headers.get("x-amz-bucket-region", "")
         )
@@ -372,13 +403,20 @@ def _amz_date(seconds: int) -> str:
 
 
 class _Spellings(NamedTuple):
-    """A target as it must be sent, and as its two lines in the canonical request."""
+    """The two spellings of one target.
+
+    Attributes:
+        sent: The path and query to put on the request line.
+        signed: The path line and the query line of the canonical request.
+    """
 
     sent: str
     signed: str
 
 
-@functools.lru_cache(maxsize=16)  # a hop asks for each spelling, and again after any wait
+# This is cached because each hop needs it in both `rewrite` and `build`, and again if it is signed afresh
+# after a wait.
+@functools.lru_cache(maxsize=16)
 def _spellings_of(target: str, normalize_path: bool, double_encode_path: bool) -> _Spellings:
     path, mark, query = target.partition("?")
     pairs = query_pairs(query)

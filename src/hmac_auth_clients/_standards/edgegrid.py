@@ -17,11 +17,16 @@ _HASHED_BYTES = 131_072
 
 
 class EdgeGrid(NamedTemplate):
-    """Akamai EdgeGrid, with the three credentials of an `.edgerc` section.
+    """Signs and verifies requests with Akamai EdgeGrid, using the three credentials of an `.edgerc` section.
 
     Only a POST's body is signed, and only its first 128 KiB. No header is signed.
 
     `from_env()` reads `AKAMAI_CLIENT_TOKEN`, `AKAMAI_CLIENT_SECRET` and `AKAMAI_ACCESS_TOKEN`.
+
+    Args:
+        client_token: The section's `client_token`, which serves as the key id.
+        client_secret: The section's `client_secret`, from which the signing key is derived.
+        access_token: The section's `access_token`, which is sent in the Authorization header.
     """
 
     variables: ClassVar[Mapping[str, str]] = {
@@ -71,7 +76,8 @@ class EdgeGrid(NamedTemplate):
         return without_empty_query(target)
 
     def _derived_key(self, values: Values) -> bytes:
-        return base64.b64encode(super()._derived_key(values))  # the key is that text, not its bytes
+        # EdgeGrid's signing key is the base64 text of the derived HMAC, and not the HMAC's raw bytes.
+        return base64.b64encode(super()._derived_key(values))
 
 
 def _content_hash(request: RequestView, stamp: Stamp) -> bytes:

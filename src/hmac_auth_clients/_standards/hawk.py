@@ -1,4 +1,4 @@
-"""Hawk request authentication. Responses are not signed, and bewits are not supported."""
+"""Hawk request authentication. Signed responses and bewits (Hawk's signed URLs) are not supported."""
 
 import hashlib
 import hmac
@@ -28,13 +28,17 @@ _SECONDS = r"[0-9]{1,16}"
 
 
 class Hawk(Scheme):
-    """Hawk, with the payload hash. The server's time in a rejection counts only if its MAC is right.
+    """Signs and verifies requests with Hawk, including the hash of the body.
+
+    When a Hawk server refuses a stale timestamp, it sends its own time with a MAC of that time. The time is
+    used to correct the clock offset only if the MAC is right.
 
     `from_env()` reads `HAWK_KEY_ID` and `HAWK_SECRET`.
 
     Args:
-        key_id, secret: The credentials.
-        digest: `"sha256"` or `"sha1"`.
+        key_id: The id of the Hawk credentials.
+        secret: The key of the Hawk credentials.
+        digest: The hash for the HMAC and for the body: `"sha256"` or `"sha1"`.
     """
 
     window = 60
@@ -91,7 +95,9 @@ class Hawk(Scheme):
             expected=[_base64(self.mac(message))],
             parts=[message],
             timestamp=int(sent["ts"]),
-            nonce=f"{sent['ts']} {sent['nonce']}",  # others' nonces are short, and unique for a timestamp
+            # Other Hawk clients make short nonces that are unique only for one timestamp, so the nonce and
+            # the timestamp are remembered together.
+            nonce=f"{sent['ts']} {sent['nonce']}",
         )
 
     def time_stated_in(self, answer: Answer) -> ServerTime | None:
@@ -102,10 +108,15 @@ class Hawk(Scheme):
             to_bytes(challenge.get("tsm", "")), self.time_mac(int(challenge["ts"])).encode()
         ):
             return ServerTime(int(challenge["ts"]), 1)
-        return None  # whoever has forged this could forge the Date too
+        # The stated time failed its check, so the Date header is ignored too: anyone who could forge the time
+        # could also forge that header.
+        return None
 
     def time_mac(self, seconds: int) -> str:
-        """The `tsm` that vouches for a server's time."""
+        """Return the MAC of a server's time, which is given as Unix `seconds`.
+
+        A Hawk server sends this MAC as `tsm`, to prove that the time comes from a holder of the secret.
+        """
         return _base64(self.mac(b"hawk.1.ts\n%d\n" % seconds))
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:

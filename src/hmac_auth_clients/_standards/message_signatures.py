@@ -40,20 +40,26 @@ _DERIVED: Mapping[str, Callable[[RequestView], str]] = {
 
 
 class MessageSignatures(Scheme):
-    """RFC 9421 with hmac-sha256. Verifying needs the `rfc9421` extra; signing does not.
+    """Signs and verifies requests with RFC 9421 HTTP Message Signatures, using hmac-sha256.
+
+    Verifying needs the `rfc9421` extra; signing does not.
 
     `from_env()` reads `HTTP_SIGNATURE_KEY_ID` and `HTTP_SIGNATURE_SECRET`.
 
     Args:
-        key_id: The `keyid` parameter.
+        key_id: The public name of the key, which is sent as the `keyid` parameter.
         secret: The shared secret.
-        components: What a signature covers, and what a verifier insists on. By default `@method`,
-            `@authority`, `@path`, `@query` and, where there is a body, `content-digest`.
-        label: The signature's name in both headers.
+        components: The parts of the request to sign, as header names and derived components like `@path`. A
+            verifier requires a signature to cover all of them. By default `@method`, `@authority`, `@path`,
+            `@query` and, where there is a body, `content-digest`.
+        label: The signature's name in the `Signature` and `Signature-Input` headers.
         nonce: Whether to send a `nonce` parameter.
-        tag: A `tag` parameter to send, and to insist on.
-        content_digest: `"sha-256"` or `"sha-512"`.
-        secret_encoding, window, retry_on, never_retry: As in `Template`.
+        tag: The value of a `tag` parameter to send. A verifier then requires the same tag.
+        content_digest: The hash for the `Content-Digest` header: `"sha-256"` or `"sha-512"`.
+        secret_encoding: How the secret is written: `"utf-8"` (used as it is), `"base64"` or `"hex"`.
+        window: How many seconds a signature's `created` time may differ from the receiver's clock.
+        retry_on: The rules that recognise a rejection, which is retried once. The default is `Template`'s.
+        never_retry: Phrases, and JSON members like `("code", -1022)`, that mark a response as final.
     """
 
     variables: ClassVar[Mapping[str, str]] = {
@@ -99,7 +105,8 @@ class MessageSignatures(Scheme):
         if "content-digest" in components:
             name, algorithm = self._digest
             headers["Content-Digest"] = f"{name}=:{_base64(request.body.digest(algorithm))}:"
-        # Names and ids were checked for quotes and backslashes, so these strings need no escaping.
+        # The component names, key id, nonce and tag can't hold a quote or a backslash, because they were
+        # checked earlier. So they need no escaping here.
         covered = '" "'.join(components)
         parameters = f'("{covered}");created={int(timestamp)};keyid="{self.key_id}"'
         if self.has_nonce:
@@ -119,7 +126,8 @@ class MessageSignatures(Scheme):
 
     def read(self, request: RequestView) -> Claim:
         inputs, signatures = _dictionary(request, "Signature-Input"), _dictionary(request, "Signature")
-        # §7.2.5: labels are unsigned, so ours only breaks a tie between signatures by this key and tag.
+        # A label is not signed, so an intermediary may change it (RFC 9421 §7.2.5). The signature is
+        # therefore chosen by key id and then by tag, and this scheme's label only breaks a tie.
         labels = [label for label, (_, found) in inputs.items() if found.get("keyid") == self.key_id]
         if not labels:
             raise unknown_key()
@@ -196,7 +204,10 @@ def _checked_components(components: object) -> list[str]:
 def _signature_base(
     request: RequestView, components: list[str], parameters: str, digest: str | None
 ) -> bytes:
-    """§2.5. `digest` is a Content-Digest that is not in the request yet."""
+    """Return the signature base, which is the text to sign (RFC 9421 §2.5).
+
+    When signing, `digest` is the value of a Content-Digest header that is not in the request yet.
+    """
     lines = []
     for name in components:
         if name in _DERIVED:
@@ -215,7 +226,9 @@ def _dictionary(request: RequestView, name: str) -> dict[str, Any]:
     value = required_header(request, name, repeatable=True)
     try:
         members: Any = _http_sf().parse(value.encode(), tltype="dictionary")
-    except Exception:  # it has raised more than its own error type, and its messages quote the header
+    except Exception:
+        # http_sf can raise errors other than its own type, so all are caught. The error is dropped because
+        # its message quotes the header, which may hold a signature.
         members = None
     if not isinstance(members, dict):
         raise malformed(name)

@@ -34,40 +34,50 @@ _base64 = ENCODERS["base64"]
 
 
 class OAuth1(Scheme):
-    """OAuth 1.0a with an HMAC. The query and a form are signed, and any other body only with `body_hash`.
+    """Signs and verifies requests with OAuth 1.0a (RFC 5849), using an HMAC.
 
-    A verifier finds the `oauth_` parameters in the Authorization header, the query or a form. So it can
-    verify an LTI launch. It can't send one, because it never writes those parameters into a form.
+    The query and a form body are signed. Any other body, such as JSON, is signed only with `body_hash=True`.
 
-    This class does not verify X's webhooks, which follow another rule.
+    A verifier finds the `oauth_` parameters in the Authorization header, the query or a form body. So it can
+    verify an LTI (Learning Tools Interoperability) launch, which is a signed form. This class can't send such
+    a launch, because it never writes the parameters into a form.
+
+    This class does not verify the webhooks of X (Twitter), which follow another rule.
 
     `from_env()` reads `OAUTH1_CLIENT_KEY` and `OAUTH1_CLIENT_SECRET`, and if they are set `OAUTH1_TOKEN`,
     `OAUTH1_TOKEN_SECRET` and `OAUTH1_REALM`.
 
     Args:
-        client_key, client_secret: The client's credentials, which some vendors call the consumer's.
-        token, token_secret: The token's, if the vendor has issued one.
-        digest: `"sha1"`, `"sha512"`, or `"sha256"` as NetSuite requires.
-        realm: Sent in the header, unsigned. For NetSuite it is the account id.
+        client_key: The client's key, which some vendors call the consumer key.
+        client_secret: The client's secret, which some vendors call the consumer secret.
+        token: The access token or request token, if the vendor has issued one.
+        token_secret: The secret that belongs to `token`. Pass both or neither.
+        digest: The HMAC's hash: `"sha1"`, `"sha256"` or `"sha512"`. NetSuite requires `"sha256"`.
+        realm: The `realm` to send in the Authorization header. It is not signed. For NetSuite it is the
+            account id.
         callback: The `oauth_callback` of a call that asks for a request token: a URL, or `"oob"`.
-        verifier: The `oauth_verifier` of a call that exchanges that token.
-        body_hash: Sign a body that is no form through `oauth_body_hash`, and insist on one when verifying.
-        in_query: Send the parameters in the query, for a server that drops the Authorization header.
+        verifier: The `oauth_verifier` of a call that exchanges a request token for an access token.
+        body_hash: Whether to sign a body that is not a form, by sending its hash as `oauth_body_hash`. A
+            verifier then requires that parameter with such a body.
+        in_query: Whether to send the `oauth_` parameters in the query, for a server that drops the
+            Authorization header.
     """
 
     single_use = True
     retry_on = (
         *USUAL_REJECTIONS,
-        Rejection("timestamp", code=("code", 135)),  # X
-        Rejection("timestamp", status=400, text="timestamp_refused"),  # the Problem Reporting extension
-        # Authlib's provider, in JSON and in a form.
+        Rejection("timestamp", code=("code", 135)),  # the code that X (Twitter) gives for a stale timestamp
+        # This wording comes from OAuth's Problem Reporting extension.
+        Rejection("timestamp", status=400, text="timestamp_refused"),
+        # A server built on Authlib gives this message, either in JSON or form-encoded.
         Rejection(
             "timestamp",
             status=400,
             text=('Invalid "oauth_timestamp" value', "Invalid+%22oauth_timestamp%22+value"),
         ),
-        wrong_key("invalid_client", "invalid_token", status=401),  # Authlib's
-        wrong_key("Invalid or expired token", "Could not authenticate you", status=401, or_stale=True),  # X's
+        wrong_key("invalid_client", "invalid_token", status=401),  # Authlib's error codes
+        # X (Twitter) gives these messages for wrong credentials, and may give them for a stale timestamp too.
+        wrong_key("Invalid or expired token", "Could not authenticate you", status=401, or_stale=True),
         wrong_key("signature_invalid", "consumer_key_unknown", "token_rejected"),
     )
     never_retry = ("signature_invalid", "invalid signature", "consumer_key_unknown", "token_rejected")
@@ -108,7 +118,7 @@ class OAuth1(Scheme):
             decode_secret(client_secret, "utf-8"),
             decode_secret(token_secret, "utf-8") if token_secret else b"",
         )
-        key = "&".join(map(_escaped, both))  # §3.4.2
+        key = "&".join(map(_escaped, both))  # RFC 5849 §3.4.2
         super().__init__(key, key_id=checked_id("client_key", client_key), digest=digest)
         self._token = None if token is None else checked_id("token", token)
         self._realm = None if realm is None else checked_id("realm", realm)
@@ -131,10 +141,16 @@ class OAuth1(Scheme):
             self._fixed["oauth_verifier"] = checked_header_value("verifier", verifier)
 
     def draw_nonce(self) -> str:
-        return secrets.token_hex(15)  # NetSuite takes only letters and digits, and oauthlib at most 30
+        # The nonce is 30 hex digits, because NetSuite accepts only letters and digits, and oauthlib accepts
+        # at most 30 characters.
+        return secrets.token_hex(15)
 
     def rewrite(self, target: str) -> str:
-        """An earlier signature in the query goes, whether it is a retry's or one that a redirect echoes."""
+        """Return `target` without this scheme's `oauth_` parameters, if `in_query` is set.
+
+        The target can already hold a signature when a request is retried, or when a redirect echoes the
+        query.
+        """
         if not self._in_query:
             return target
         return without_parameters(target, {*_REQUIRED, *self._fixed, "oauth_body_hash"})
@@ -142,7 +158,7 @@ class OAuth1(Scheme):
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         protocol = {"oauth_nonce": nonce, "oauth_timestamp": str(int(timestamp)), **self._fixed}
         if self._needs_body_hash(request):
-            # SHA-1 whatever the digest, as oauthlib has it.
+            # The body's hash is SHA-1 whatever `digest` is, to match oauthlib.
             protocol["oauth_body_hash"] = _base64(request.body.digest("sha1"))
         base = _base_string(request, protocol)
         protocol["oauth_signature"] = _base64(self.mac(base))
@@ -170,7 +186,9 @@ class OAuth1(Scheme):
             or protocol.get("oauth_version", "1.0") != "1.0"
         ):
             raise InvalidSignature(f"the signature's method must be {self._method}, and its version 1.0")
-        if "oauth_body_hash" in protocol:  # an extension, whose hash is SHA-1 or the signature's own
+        if "oauth_body_hash" in protocol:
+            # This parameter is an extension to RFC 5849. Some senders use SHA-1 for it and others use the
+            # signature's hash, so any of the supported hashes is accepted.
             hashes = (_base64(request.body.digest(name)) for name in _METHODS)
             if protocol["oauth_body_hash"] not in hashes:
                 raise InvalidSignature("oauth_body_hash does not match the body")
@@ -182,7 +200,9 @@ class OAuth1(Scheme):
             expected=[_base64(self.mac(base))],
             parts=[base],
             timestamp=int(protocol["oauth_timestamp"]),
-            nonce=f"{protocol['oauth_timestamp']} {protocol['oauth_nonce']}",  # §3.3: unique for a timestamp
+            # A nonce has to be unique only among requests with the same timestamp (RFC 5849 §3.3), so the two
+            # are remembered together.
+            nonce=f"{protocol['oauth_timestamp']} {protocol['oauth_nonce']}",
         )
 
     def _needs_body_hash(self, request: RequestView) -> bool:
@@ -190,7 +210,11 @@ class OAuth1(Scheme):
 
 
 class _Received:
-    """The `oauth_` parameters of a received request: its header's, or else its query's and form's (§3.5)."""
+    """The `oauth_` parameters of a received request.
+
+    They are taken from the Authorization header or, if there is no OAuth header, from the query and the form
+    body (RFC 5849 §3.5).
+    """
 
     def __init__(self, request: RequestView) -> None:
         has_header = (request.header("Authorization") or "").lower().startswith("oauth ")
@@ -211,12 +235,15 @@ class _Received:
 
 
 def _escaped(text: str | bytes) -> str:
-    """§3.6."""
+    """Percent-encode everything but the unreserved characters, as RFC 5849 §3.6 requires."""
     return quote(to_bytes(text) if isinstance(text, str) else text, safe="")
 
 
 def _base_string(request: RequestView, protocol: Mapping[str, str]) -> bytes:
-    """§3.4.1. `protocol` is the parameters that are not in the query or the form."""
+    """Return the signature base string, which is the text to sign (RFC 5849 §3.4.1).
+
+    `protocol` holds the `oauth_` parameters that are not already in the request's query or form body.
+    """
     pairs = parameters_in(request, form=True) + [
         (_escaped(name), _escaped(value)) for name, value in protocol.items()
     ]

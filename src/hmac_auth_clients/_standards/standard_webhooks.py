@@ -14,19 +14,25 @@ _HEADERS = ("id", "timestamp", "signature")
 
 
 class StandardWebhooks(WebhookTemplate):
-    """Standard Webhooks. Give a list of secrets during a rotation: each signs, and any verifies.
+    """Signs and verifies webhooks by the Standard Webhooks specification, with symmetric (`v1`) signatures.
 
-    The message id is the request's `webhook-id` header if you set one, and random if not. Either way it
+    The message id is the request's `webhook-id` header if you set one, and random if not. Either way the id
     stays the same across a retry. A verifier also reads the `svix-` headers that Svix, Clerk and Resend send.
 
     `from_env()` reads `WEBHOOK_SECRET`.
+
+    Args:
+        secret: The signing secret, which is base64 text after an optional `whsec_` or `v1,whsec_`. Bytes with
+            neither prefix are used as the key itself. During a rotation, give a list of secrets. A request
+            then carries one signature for each secret, and a verifier accepts any of them.
     """
 
     variables: ClassVar[Mapping[str, str]] = {"secret": "WEBHOOK_SECRET"}
     cli_name = "standard-webhooks"
     retry_on = (
         *USUAL_REJECTIONS,
-        # The messages of the reference libraries and of Svix's, which a receiver often passes on in a 400.
+        # The reference libraries and Svix's libraries raise errors with these messages, and a receiver often
+        # passes the message on in a 400.
         Rejection("timestamp", status=400, text=("Message timestamp too old", "Message timestamp too new")),
         wrong_key("No matching signature found"),
     )
@@ -54,11 +60,17 @@ class StandardWebhooks(WebhookTemplate):
         if not request.header("webhook-signature") and request.header("svix-signature"):
             renamed = {f"webhook-{name}": request.header(f"svix-{name}") or "" for name in _HEADERS}
             request = request.changed(request.target, adding=renamed)
-        return replace(super().read(request), nonce=None)  # a sender that delivers again keeps the id
+        # A sender keeps the message id when it delivers a webhook again. So the claim must not give the id as
+        # a nonce, or the verifier would refuse the second delivery as a replay.
+        return replace(super().read(request), nonce=None)
 
 
 def _key_of(secret: object) -> bytes:
-    """Text is base64 after an optional `whsec_` or `v1,whsec_`. Bytes with neither are the key itself."""
+    """Return the HMAC key that `secret` stands for.
+
+    Text is decoded as base64, after an optional `whsec_` or `v1,whsec_` is removed. Bytes that start with one
+    of those prefixes are treated as text, and any other bytes are the key itself.
+    """
     secret = revealed(secret)
     if isinstance(secret, bytes) and secret.startswith((b"whsec_", b"v1,whsec_")):
         secret = secret.decode("latin-1")
