@@ -1,1 +1,1 @@
-"""Reading a vendor's answer: whether it earns the retry, and which clock to sign by next. No I/O."""
+"""Reads a vendor's answer to decide whether to retry, and which clock to sign by next. It does no I/O."""

@@ -6,14 +6,16 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from html import unescape
 
-INSPECTED_BYTES = 64 * 1024  # how much of a body the rules are shown
+INSPECTED_BYTES = 64 * 1024  # the rules see at most this much of a body
 
-_DEEPEST = 16  # steps of a path that are kept, so that deep nesting costs little memory
+# A path keeps only about this many of its innermost steps, so that a deeply nested body costs little memory.
+_DEEPEST = 16
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*["{\[])')
 _JSON_STRING = re.compile(r'"((?:[^"\\]|\\.)*+)(?:"(\s*+(?::|$))?)?', re.DOTALL)
 _SIGN_OF_MARKUP = re.compile(r"</[a-z]|/>|<[!?]|<(html|body|p|br|h1)\b", re.IGNORECASE)
 _TAG_NAME = re.compile(r"<(?:[\w.-]++:)?([\w.-]++)")
-# A parser is no use here: the body may be cut short or broken, and html.parser is quadratic on some.
+# HTML and XML are split with a regular expression, and not with a parser. The body may be cut short or
+# malformed, and `html.parser` takes quadratic time on some such bodies.
 _MARKUP = re.compile(
     r"""<!\[CDATA\[ (?P<text>.*?) (?:]]>|\Z)
       | <!-- .*? (?:-->|\Z)
@@ -25,7 +27,8 @@ _MARKUP = re.compile(
 _TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.-]++)")
 _CHALLENGE_ERROR = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 
-Path = tuple[str | int, ...]  # the keys and list positions that lead to a JSON value, or the tags to a text
+# The keys and list positions that lead to a JSON value, or the names of the elements around a text in markup.
+Path = tuple[str | int, ...]
 
 
 class Answer:
@@ -38,7 +41,10 @@ class Answer:
 
     @cached_property
     def messages(self) -> list[str]:
-        """The string values of JSON, or the texts of HTML or XML: never keys, tags or attributes."""
+        """The string values of JSON, the texts of HTML or XML, or else the whole body as one message.
+
+        Keys, tags and attributes are never included.
+        """
         if self.is_cut_json:
             return [match[1] for match in _JSON_STRING.finditer(self._text) if match[2] is None]
         if self.members is not None:
@@ -47,7 +53,10 @@ class Answer:
 
     @cached_property
     def members(self) -> list[tuple[Path, object]] | None:
-        """Each plain value of JSON, as far as it is whole."""
+        """The path and value of each string, number, boolean or null in JSON. None for any other body.
+
+        If the JSON was cut short, only the values before its last comma are listed.
+        """
         document = _parsed(_up_to_the_cut(self._text)) if self.is_cut_json else self._document
         try:
             return None if document is None else list(_leaves(document))
@@ -56,13 +65,13 @@ class Answer:
 
     @cached_property
     def tags(self) -> set[str]:
-        """The names of the elements of HTML or XML."""
+        """The names of the elements in an HTML or XML body. The set is empty for any other body."""
         is_markup = not self._is_json and _SIGN_OF_MARKUP.search(self._text)
         return set(_TAG_NAME.findall(self._text)) if is_markup else set()
 
     @cached_property
     def elements(self) -> list[tuple[Path, str]]:
-        """Each text of HTML or XML, with the names of the elements that enclose it."""
+        """Each text in an HTML or XML body, with the names of the elements that enclose it."""
         return list(_texts_with_paths(self._text)) if self.tags else []
 
     @property
@@ -72,7 +81,10 @@ class Answer:
 
     @property
     def is_cut_json(self) -> bool:
-        """Whether it is JSON whose end we have not seen, because of our limits on size and time."""
+        """Whether the body starts like JSON but does not parse.
+
+        That is usually because we stopped reading it at our limit on size or on time.
+        """
         return self._is_json and self._document is None
 
     @cached_property
@@ -81,7 +93,11 @@ class Answer:
         return "\n".join(self.messages).lower()
 
     def says(self, phrase: str) -> bool:
-        """Whether `phrase` is in a message. One that is itself written as markup is sought in the source."""
+        """Return whether any message contains `phrase`, without regard to case.
+
+        A phrase with markup in it, like `<Code>Expired</Code>`, is also sought in the raw text of a body that
+        is not JSON.
+        """
         in_source = not self._is_json and re.search(r"[<>=&]", phrase)
         return phrase.lower() in self.wording or bool(in_source and phrase.lower() in self._text.lower())
 
@@ -89,7 +105,7 @@ class Answer:
         return any(last_key(path) == name and str(found) == str(value) for path, found in self.members or ())
 
     def at(self, path: str) -> str | None:
-        """The text of the JSON value at a path of keys from the top, like `"Response.Error.Code"`."""
+        """Return, as text, the JSON value at a path of keys from the top, like `"Response.Error.Code"`."""
         node = self._document
         for key in path.split("."):
             node = node.get(key) if isinstance(node, dict) else None
@@ -112,7 +128,10 @@ def _parsed(text: str) -> object:
 
 
 def _up_to_the_cut(text: str) -> str:
-    """JSON up to its last comma, with the brackets closed that were open there."""
+    """Repair JSON that was cut short, by ending it at its last comma and closing the open brackets.
+
+    For example, `{"a": [1, 2, 3` becomes `{"a": [1, 2]}`.
+    """
     bare = _JSON_STRING.sub(lambda string: " " * len(string[0]), text)
     end, closers = max(bare.rfind(","), 0), []
     for bracket in re.findall(r"[][{}]", bare[:end]):
@@ -136,7 +155,7 @@ def _leaves(node: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
 
 
 def _texts_with_paths(source: str) -> Iterator[tuple[Path, str]]:
-    """The stretches of text between tags, each with the elements that are open around it."""
+    """Yield each stretch of text between tags, with the names of the elements that are open around it."""
     open_tags: list[str] = []
     text, start = "", 0
     for markup in _MARKUP.finditer(source):

@@ -1,21 +1,24 @@
-"""What is known of one origin's clock."""
+"""What an auth has learnt about one origin's clock."""
 
 from typing import NamedTuple
 
 
 class ClockOffset(NamedTuple):
-    """The difference between a vendor's clock and ours, and how far it is trusted.
+    """The difference between a vendor's clock and ours, and how far that difference is trusted.
 
-    A `Date` may be written by a gateway, and not by the server that checks signatures. So an offset has to
-    prove itself, and is given up if it does not.
+    A `Date` header may be written by a gateway, and not by the server that checks signatures. So an offset
+    that rests on a `Date` alone is *on trial*: it is kept if the vendor accepts a call that was signed with
+    it, and dropped if the vendor refuses one.
 
     Attributes:
-        seconds: What to add to the local clock.
-        is_on_trial: Whether it rests on a `Date` alone: the vendor did not say that the timestamp was wrong,
-            and has not accepted one since.
-        refuted: An offset that the vendor has refused. A `Date` that shows it again earns no retry.
-        fallback: The seconds to go back to if the trial fails.
-        is_doubted: Whether the latest refusal's `Date` showed another clock, with no success since.
+        seconds: What to add to the local clock to get the vendor's time.
+        is_on_trial: Whether the offset rests on a `Date` alone. The vendor did not say that our timestamp was
+            wrong, and has not yet accepted a call that was signed with this offset.
+        refuted: An earlier offset, in seconds, that turned out to be wrong. A `Date` that shows the same
+            offset again earns no retry.
+        fallback: The offset, in seconds, to go back to if the trial fails.
+        is_doubted: Whether the latest refusal's `Date` disagreed with this offset, and no call has succeeded
+            since. A second such refusal puts the `Date`'s offset on trial.
     """
 
     seconds: float = 0.0
@@ -28,20 +31,31 @@ class ClockOffset(NamedTuple):
         return ClockOffset(seconds, True, self.refuted, self.without_trial().seconds)
 
     def confirmed(self) -> "ClockOffset":
-        """After a call that was signed with it has been accepted."""
+        """Return this offset as a trusted one, because the vendor has accepted a call signed with it."""
         return ClockOffset(self.seconds, refuted=self.refuted)
 
     def without_trial(self) -> "ClockOffset":
-        """After such a call has been refused, for a reason that we can't tell."""
+        """Return the fallback if this offset is on trial, and otherwise this offset unchanged.
+
+        This ends a trial when a call is refused for an unknown reason. Such a refusal does not prove the
+        offset wrong, so the offset is not recorded as refuted.
+        """
         return ClockOffset(self.fallback, refuted=self.refuted) if self.is_on_trial else self
 
     def given_up(self) -> "ClockOffset":
-        """After it has been shown to be wrong."""
+        """Return the fallback, with this offset recorded as refuted. An offset of zero is never given up."""
         return ClockOffset(self.fallback, refuted=self.seconds) if self.seconds else self
 
 
 class Success(NamedTuple):
-    """A call that passed: the seconds of its offset, its local time, and its answer's `Date`."""
+    """The record of a call that the vendor accepted, kept to compare its `Date` with a later refusal's.
+
+    Attributes:
+        offset: The clock offset, in seconds, that the call was signed with.
+        sent_at: The local time at which the call was signed.
+        round_trip: The seconds from then until the answer came.
+        date: The answer's `Date` header, or an empty string if it had none.
+    """
 
     offset: float
     sent_at: float

@@ -1,4 +1,7 @@
-"""What an answer shows about the attempt that it answers. Both decisions on an answer are made from this."""
+"""Works out what an answer shows about the request that it answers.
+
+`resend.py` decides from this evidence whether to retry, and `next_clock.py` which clock to sign by next.
+"""
 
 import re
 from functools import cached_property
@@ -9,22 +12,23 @@ from .clock_offset import ClockOffset
 from .rejections import REFUSALS, Reason
 from .rules import Rules
 
-DATE_NOISE = 2.0  # seconds; a Date counts whole ones, and servers cache it
+# How many seconds a correct `Date` header may be off. It counts whole seconds, and servers cache its value.
+DATE_NOISE = 2.0
 
 _DAY = 86_400
 
 
 class Attempt(NamedTuple):
-    """What was sent, and when.
+    """The facts about one hop that are needed to judge its answer: what was sent, and when.
 
     Attributes:
         timestamp: The time that was signed.
-        offset: The clock offset that it was signed with.
+        offset: The clock offset that the hop was signed with.
         answered_at: The local time at which the answer came.
-        round_trip: At least as many seconds as passed between the send and the answer.
+        round_trip: The seconds between the send and the answer. It may be too high, but never too low.
         is_idempotent: Whether the vendor would do the work once if it got the request twice.
-        is_resent: Whether a lower layer is known to have sent an earlier copy.
-        is_a_read: Whether it was a GET, a HEAD or an OPTIONS.
+        is_resent: Whether a lower layer, such as urllib3, is known to have sent an earlier copy.
+        is_a_read: Whether the method was GET, HEAD or OPTIONS.
     """
 
     timestamp: float
@@ -37,7 +41,10 @@ class Attempt(NamedTuple):
 
 
 class ServerClock(NamedTuple):
-    """What the vendor's clock may have read between the send and the answer, and what the answer `stated`."""
+    """The range of times that the vendor's clock may have read between the send and the answer.
+
+    `stated` is the time that the answer itself gives, usually in its `Date` header.
+    """
 
     earliest: float
     latest: float
@@ -45,15 +52,19 @@ class ServerClock(NamedTuple):
 
 
 class Evidence:
-    """An answer, read by a scheme's rules.
+    """What one answer shows, when it is read by a scheme's rules.
 
     Attributes:
-        stated: The reasons of the rules that it matches. A final answer matches none.
-        is_exactly_stale: Whether a rule other than the usual wording says that the timestamp was refused.
-        server_clock: The vendor's time by the `Date`, or by something finer, if that counts.
-        is_date_refuted: Whether that shows an offset which the vendor has refused before.
-        was_out_of_window: Whether it puts the signature outside the window, from the send to the answer.
-        reason: Why the signature was refused, if a fresh one could cure it.
+        stated: The reasons, such as `"replay"`, of the rules that the answer matches. The list is empty if
+            the answer is final (see `Rules.is_final`).
+        is_exactly_stale: Whether one of the vendor's own rules says that the timestamp was refused. The usual
+            wording (`wording/usual.py`) does not count here, because it is only a guess.
+        server_clock: The vendor's time, from the `Date` or from a time in the body that a rule points to. It
+            is None if the answer is final, or gives no time that can be trusted.
+        is_date_refuted: Whether `server_clock` shows an offset that has already turned out to be wrong.
+        was_out_of_window: Whether `server_clock` puts our timestamp outside the window for the whole time
+            from the send to the answer.
+        reason: Why the signature was refused, if a fresh signature could cure that. Otherwise it is None.
     """
 
     def __init__(self, rules: Rules, attempt: Attempt, answer: Answer) -> None:
@@ -73,12 +84,15 @@ class Evidence:
 
     @property
     def may_be_about_the_key(self) -> bool:
-        """Whether it is worth looking for a new key, if only for later calls."""
+        """Whether a changed key could explain the answer, so that the credentials are worth reloading.
+
+        Even if this call is not retried, later calls can use the new key.
+        """
         is_unexplained = self.reason is None and self.answer.status in REFUSALS
         return is_unexplained or self.reason == "unspecified" or self.blames_the_key
 
     def date_fits(self, least: float, most: float) -> bool:
-        """Whether a clock whose offset from ours is in that range could have written the `Date`."""
+        """Return whether a clock from `least` to `most` seconds ahead of ours could have written `Date`."""
         if self.server_clock is None:
             return False
         _, latest, stated = self.server_clock
@@ -86,22 +100,25 @@ class Evidence:
         return stated - answered_at <= most and least <= latest + round_trip - answered_at
 
     def offset_other_than(self, seconds: float) -> float | None:
-        """The offset that the `Date` shows, unless there is none or it is near enough to `seconds`."""
+        """Return the offset that the `Date` shows, or None if it shows none or is close to `seconds`."""
         if self.server_clock is None or self._date_is_near(seconds):
             return None
         _, latest, stated = self.server_clock
-        # The middle of the second that the answer names, unless the vendor is strict about the future.
+        # A `Date` is rounded down to a whole second, so the best guess is the middle of that second. Add less
+        # if the vendor accepts very little time ahead of its clock, since our guess may run ahead of it.
         return stated + min((latest - stated) / 2, self.rules.window_ahead / 4) - self.attempt.answered_at
 
     def _date_is_near(self, offset: float) -> bool:
         slack = max(DATE_NOISE, self.rules.window / 4) if offset else DATE_NOISE
-        if min(self.rules.window, self.rules.window_ahead) < 2 * slack:  # an error of that size is refused
+        # Allow no slack if the window is so narrow that the vendor may refuse a clock error of that size.
+        if min(self.rules.window, self.rules.window_ahead) < 2 * slack:
             slack = 0
         return self.date_fits(offset - slack, offset + slack)
 
     def _server_clock(self) -> ServerClock | None:
         is_from_a_cache = re.search("[1-9]", self.answer.headers.get("age", ""))
-        if is_from_a_cache:  # which has kept an earlier answer's Date
+        # A cached answer keeps the `Date` of the original, which says nothing about the present time.
+        if is_from_a_cache:
             return None
         time = self.rules.server_time(self.answer)
         if time is None or not abs(time.seconds - self.attempt.answered_at) <= _DAY:

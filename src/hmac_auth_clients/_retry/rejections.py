@@ -1,4 +1,4 @@
-"""How a vendor says "sign that again", stated as data."""
+"""`Rejection`, the rule by which a scheme recognises a refusal, and helpers that build common rules."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,9 +16,11 @@ RetryMode = bool | Literal["safe"]
 FinalAnswer = str | tuple[str, str | int]  # a phrase, or a JSON member's name and value
 
 REFUSALS = (401, 403)
-# Any other answer may follow work that the vendor has done, so it is never a reason to send again.
+# A rule may name these statuses. Any other answer may follow work that the vendor has done, so its status is
+# never a reason to send a call again.
 _CLIENT_ERRORS = frozenset(range(400, 500)) - {429}
-_SUCCESSES = frozenset(range(200, 300))  # except with an exact code, which some vendors refuse a call by
+# A rule may name a 2xx only together with `code_at`. Some vendors refuse a call with a 200 and an error code.
+_SUCCESSES = frozenset(range(200, 300))
 
 
 class Rejection:
@@ -28,25 +30,29 @@ class Rejection:
 
     Args:
         reason: `"timestamp"`, `"replay"`, or `"unspecified"` where the vendor does not tell them apart. Or
-            `"key"`, for a wrong signature or key: that is retried only if a `Rotating` finds new credentials.
-        status: One 4xx status or several, never 429. None stands for any of them. A 2xx needs `code_at`.
+            `"key"`, for a wrong signature or key: such a call is retried only if a `Rotating` finds new
+            credentials.
+        status: One 4xx status or several, never 429. None stands for every 4xx but 429. A 2xx is allowed
+            only together with `code_at`.
         text: A phrase, or several of which one will do, to find in the body's text without regard to case.
         code: The name and value of a JSON member at any depth, like `("errCode", 1003)`.
         code_at: The path and value of one JSON member, like `("Response.Error.Code", "Expired")`. The path
             is made of keys from the top, so it can't reach into a list of results.
         header: The name of a response header and a phrase to find in its value.
-        server_time: The path and format of the server's time in the JSON, like `("time", "ms")`. It is
-            believed over `Date`.
-        date_only: For a vendor whose wording is unknown: match nothing, but name the status, so that a 401
-            or 403 is retried when its `Date` shows a wrong clock.
+        server_time: The path and format of the server's time in the JSON, like `("time", "ms")`. That time
+            is used in place of the `Date` header.
+        date_only: For a vendor whose wording is unknown. The rule matches no answer and only names a status,
+            401 or 403, so that an answer with that status is retried when its `Date` shows a wrong clock.
     """
 
-    is_usual = False  # whether it stands for all of the usual wording, and its phrase is only an example
-    _reads_own_error = False  # whether its phrases count only in the answer's error code or main message
-    _may_be_stale = (
-        False  # whether the vendor gives this answer for a stale timestamp as well as for a wrong key
-    )
-    # A rule that was pickled in format version 1 has none of these.
+    # Whether the rule matches all of the usual wording (`wording/usual.py`). Its phrase is then only an
+    # example.
+    is_usual = False
+    # Whether the rule's phrases count only in the answer's own error code or main message.
+    _reads_own_error = False
+    # Whether the vendor gives this answer for a stale timestamp as well as for a wrong key.
+    _may_be_stale = False
+    # These defaults are for rules that were pickled in format version 1, which lack the three attributes.
     date_only = False
     code_at: tuple[str, str | int] | None = None
     server_time: tuple[str, str] | None = None
@@ -105,11 +111,11 @@ class Rejection:
         )
 
     def covers(self, status: int) -> bool:
-        """Whether an answer with this status could match, and so is worth reading."""
+        """Return whether an answer with this status could match the rule, and so is worth reading."""
         return status in (self.statuses or _CLIENT_ERRORS)
 
     def matches(self, answer: Answer) -> bool:
-        """Whether `answer` is this rejection."""
+        """Return whether `answer` meets every condition of this rule."""
         if self.is_usual:
             says = says_stale if self.reason == "timestamp" else says_replayed
             return self.covers(answer.status) and says(answer)
@@ -126,7 +132,7 @@ class Rejection:
         return is_own_error(answer, phrase) if self._reads_own_error else answer.says(phrase)
 
     def time_in(self, answer: Answer) -> ServerTime | None:
-        """The server's time, if this rule says where the answer gives it."""
+        """Return the server's time from the answer's JSON, if the rule matches and has a `server_time`."""
         if self.server_time and self.matches(answer):
             path, form = self.server_time[0], timestamp_format(self.server_time[1])
             with suppress(ValueError, OverflowError):
@@ -135,9 +141,10 @@ class Rejection:
 
 
 def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[int] = REFUSALS) -> Rejection:
-    """A rule for any of the usual ways of saying that a timestamp is stale, or that a call is a replay."""
+    """Return a rule that matches the usual ways of saying "stale timestamp", or of saying "replay"."""
     example = "timestamp out of window" if reason == "timestamp" else "replay detected"
-    rule = Rejection(reason, status=status, text=example)  # the stand-ins answer with the example
+    # `matches` ignores this phrase for a usual rule. A stand-in uses it as the text of its refusal.
+    rule = Rejection(reason, status=status, text=example)
     rule.is_usual = True
     return rule
 
@@ -145,10 +152,10 @@ def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[
 def wrong_key(
     *phrases: str, status: int | Iterable[int] = (401, 403, 400), or_stale: bool = False
 ) -> Rejection:
-    """A rule for an answer whose own error code or main message has one of these phrases.
+    """Return a wrong-key rule for an answer whose own error code or main message has one of `phrases`.
 
-    Such an answer is final, unless `or_stale` says that the vendor refuses a stale timestamp in the same
-    words. Then a `Date` that shows a wrong clock still earns the retry.
+    Such an answer is not retried with the same key. Set `or_stale` if the vendor refuses a stale timestamp in
+    the same words. A `Date` that shows a wrong clock then still earns the retry.
     """
     rule = Rejection("key", status=status, text=phrases)
     rule._reads_own_error, rule._may_be_stale = True, or_stale
@@ -158,7 +165,7 @@ def wrong_key(
 def wrong_key_codes(
     path: str, *codes: str | int, status: int | None = None, or_stale: bool = False
 ) -> list[Rejection]:
-    """A rule for each code by which the JSON member at `path` says that the key is wrong."""
+    """Return a wrong-key rule for each of `codes`, which the vendor puts in the JSON member at `path`."""
     rules = [Rejection("key", status=status, code_at=(path, code)) for code in codes]
     for rule in rules:
         rule._may_be_stale = or_stale

@@ -1,6 +1,22 @@
-"""Whether to send a call again. That can run a payment twice, so it takes evidence of a refusal.
+"""Decides whether to send a call again, which can run a payment twice if the vendor has accepted it.
 
-The first row that fits decides whether the evidence has a `reason`:
+Even a true refusal may follow an accepted copy of the call. For example, the window is 30 s, and we sign a
+payout at 12:00:00. The answer is 401 "timestamp out of window", with a Date of 12:00:35. That very answer can
+come about in two ways:
+
+- Our clock is 35 s slow, and the round trip took 0.2 s. The vendor's clock read at least 12:00:34.8 when the
+  request left us, and the timestamp had expired at 12:00:30. No copy can have been accepted, so a retry is
+  safe.
+- Our clock is right, and the round trip took 35.2 s. A gateway passed the request on at 12:00:00, and the
+  vendor paid. The gateway lost that answer and sent the request again at 12:00:35, and we see only the answer
+  to the second copy. A retry would pay again.
+
+Subtracting the round trip from the Date tells the two apart: it gives 12:00:34.8 in the first case, and
+11:59:59.8 in the second. With `retry="safe"`, `should_retry` retries only the first. By default it retries
+both, unless a lower layer is known to have resent the request.
+
+In any mode, a retry needs evidence that the signature was refused, which is `Evidence.reason`. The first row
+that fits decides whether there is a reason:
 
     The answer                                                                        A reason
     has a status that none of the scheme's rules names                                no
@@ -9,8 +25,9 @@ The first row that fits decides whether the evidence has a `reason`:
     is a 401 or 403 whose Date puts the signature outside the window all along        yes
     is anything else                                                                  no
 
-An answer that blames the signature or the key has no such reason. Only a new key earns it the retry. A new
-key also earns the retry after any 401 or 403 to a GET, a HEAD or an OPTIONS, because a read does no work.
+An answer that blames the signature or the key gives no such reason, and is retried only if a `Rotating` has
+found a new key. A new key also earns the retry after any 401 or 403 to a GET, a HEAD or an OPTIONS, because
+those methods change nothing at the vendor.
 """
 
 from .evidence import Evidence
@@ -18,8 +35,12 @@ from .rejections import REFUSALS, RetryMode
 from .wording.usual import mentions_a_duplicate
 from .wording.work import reports_work
 
-_PROMPT = 0.1  # the share of the window that a round trip may take and still explain no stale timestamp
-_LONGEST_PROMPT = 3.0  # seconds; a key can end at any moment, so a long window is no comfort
+# A round trip is prompt if it takes at most this share of the window. In so short a time, it is unlikely that
+# one copy of a request was accepted and a second copy was refused.
+_PROMPT = 0.1
+# The most seconds that a prompt round trip may take before a retry with a new key. This limit holds even when
+# the window is long, because the key may be revoked between two copies of one request.
+_LONGEST_PROMPT = 3.0
 
 
 def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
@@ -28,10 +49,12 @@ def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
     attempt = evidence.attempt
     if (mode is True or attempt.is_idempotent) and not attempt.is_resent:
         return True
-    # Several copies may have been sent, and this answer is to the last. Can an earlier one have passed?
+    # A gateway or a lower layer may have sent several copies of the request, and we see only the answer to
+    # the last. So from here on, retry only if the answer shows that no earlier copy was accepted.
     if "replay" in evidence.stated:
         return False
-    if evidence.was_out_of_window:  # so was any earlier copy
+    # If the timestamp was outside the window for the whole round trip, every copy was refused.
+    if evidence.was_out_of_window:
         return bool(evidence.stated) or not reports_work(evidence.answer)
     is_only_stale = evidence.reason == "timestamp" and not mentions_a_duplicate(evidence.answer)
     return is_only_stale and evidence.is_exactly_stale and not _may_have_aged(evidence)
@@ -43,7 +66,8 @@ def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
         return False
     if attempt.is_a_read and evidence.answer.status in REFUSALS:
         return True
-    # If several copies were sent, an earlier one may have passed just before the old key ended.
+    # If a lower layer sent several copies, an earlier copy may have been accepted just before the old key was
+    # revoked.
     if not evidence.blames_the_key or attempt.is_resent:
         return False
     is_prompt = attempt.round_trip <= min(evidence.rules.window * _PROMPT, _LONGEST_PROMPT)
@@ -51,7 +75,7 @@ def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
 
 
 def _may_have_aged(evidence: Evidence) -> bool:
-    """Whether the timestamp may have gone stale on the way, after an earlier copy had passed."""
+    """Return whether the timestamp may have been good for an earlier copy, and expired before the last."""
     attempt, clock, window = evidence.attempt, evidence.server_clock, evidence.rules.window
     ran_out_on_the_way = clock is not None and clock.earliest <= attempt.timestamp + window <= clock.latest
     return ran_out_on_the_way or attempt.round_trip > window * _PROMPT

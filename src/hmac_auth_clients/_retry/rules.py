@@ -1,4 +1,4 @@
-"""All that a scheme says about its vendor's answers, and the checks on those settings."""
+"""Gathers a scheme's settings for reading its vendor's answers, and checks that the settings are valid."""
 
 import functools
 import re
@@ -12,13 +12,14 @@ from .wording.usual import blames_only_the_signature, says_wrong_signature
 
 
 class Rules:
-    """A scheme's rejections, final answers and window, and the questions that they settle about an answer.
+    """Classifies a vendor's answers by a scheme's `retry_on`, `never_retry` and window.
 
     Attributes:
-        retry_on: The rules for what a fresh signature can cure, which leaves out those for a wrong key.
-        server_time: Finds the server's clock in an answer.
-        has_exact_wording: Whether the rules know just how the vendor refuses a stale timestamp.
-        may_be_a_rejection: Says whether an answer with a given status is worth reading.
+        retry_on: The rules for refusals that a fresh signature can cure. Rules for a wrong key are left out.
+        server_time: A function that finds the server's time in an answer.
+        has_exact_wording: Whether the rules give the vendor's own words, code or header for a stale
+            timestamp, and so rely on neither the usual wording nor the `Date` alone.
+        may_be_a_rejection: A function that says whether an answer with a given status is worth reading.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Rules:
         self.may_be_a_rejection = functools.cache(self._may_be_a_rejection)
 
     def covers(self, status: int) -> bool:
-        """Whether any rule names this status."""
+        """Return whether any rule in `retry_on` applies to this status."""
         return any(rule.covers(status) for rule in self.retry_on)
 
     def _may_be_a_rejection(self, status: int) -> bool:
@@ -48,32 +49,41 @@ class Rules:
         return self.covers(status) or has_a_key_rule or self.may_hide_a_wrong_clock(status)
 
     def may_hide_a_wrong_clock(self, status: int) -> bool:
-        """Whether an answer that matches no rule may still be the refusal of a stale timestamp."""
+        """Return whether an answer with this status may be about a stale timestamp, yet match no rule."""
         return status in (400, *REFUSALS) and not self.has_exact_wording
 
     def matched_by(self, answer: Answer) -> list[Rejection]:
         return [rule for rule in self.retry_on if rule.matches(answer)]
 
     def blames_the_key(self, answer: Answer) -> bool:
-        """Whether the answer says that the signature or the key is wrong, and so comes before any work."""
+        """Return whether the answer says that the signature or the key is wrong.
+
+        A vendor checks the signature first, so such an answer means that it did no work for this request.
+        """
         if any(rule.matches(answer) for rule in self._wrong_key):
             return True
         return answer.status in REFUSALS and says_wrong_signature(answer)
 
     def is_final(self, answer: Answer) -> bool:
-        """Whether no other signature by the same key would fare better, whatever the `Date`."""
+        """Return whether the answer is final, which means that signing again with the same key can't help.
+
+        "Invalid signature" is an example. A final answer is not retried with that key, whatever its `Date`.
+        """
         blames_only_the_key = any(rule.matches(answer) and not rule._may_be_stale for rule in self._wrong_key)
         if blames_only_the_key and not self.matched_by(answer):
             return True
-        # A subclass may add a rule for the very phrase that it inherits as final.
+        # A scheme's subclass may add a retry rule for a phrase that it inherits in `never_retry`. The retry
+        # rule then wins.
         asked_for = {phrase.lower() for rule in self.retry_on for phrase in rule.phrases}
         for final in self.never_retry:
             if isinstance(final, str):
                 if answer.says(final) and final.lower() not in asked_for:
                     return True
-            elif answer.has_member(*final) or answer.is_cut_json:  # the member may be in the part unseen
+            # JSON that was cut short counts as final, because the member may be in the part that we missed.
+            elif answer.has_member(*final) or answer.is_cut_json:
                 return True
-        # The usual rules bring the usual final wording. That wording never overrules a rule that matches.
+        # If a scheme has no rules, or relies on the usual wording, then the usual ways of saying "invalid
+        # signature" are final too. They never overrule a retry rule that matches the answer.
         has_usual_rules = not self.retry_on or any(rule.is_usual for rule in self.retry_on)
         return has_usual_rules and blames_only_the_signature(answer) and not self.matched_by(answer)
 

@@ -15,19 +15,21 @@ from ..answers import Answer, Path
 from .words import clauses_of, is_plain, words_of
 from .work import has_a_result
 
-# A name counts if all its words are in the set. So `error_code` names an error, and `receipt_error` does not.
+# A JSON key or an XML tag names an error if all its words are in this set. So `error_code` names an error,
+# and `receipt_error` does not.
 _ERROR_WORDS = {
     *("auth", "authentication", "code", "description", "detail", "err", "error", "errors"),
     *("label", "message", "msg", "oauth", "problem", "reason", "status", "title", "type"),
 }
 _ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "odata", "output", "response", "status"}
-# These give way to a `message` that has words of the application's own.
+# These top-level keys are ignored if `message` has words that a signature check would not use. The error is
+# then the application's, and a key such as `detail` may only be quoting some other call's error.
 _LESSER_NAMES = {"description", "detail", "reason", "title"}
 _HTML_TAGS = {"html", "body", "title", "h1", "p", "pre", "br"}
 
 
 def own_errors(answer: Answer) -> list[str]:
-    """The answer's error codes and main messages, from its body and from `WWW-Authenticate`."""
+    """Return the answer's error codes and main messages, from its body and from `WWW-Authenticate`."""
     if answer.members is not None:
         errors = _errors_in_json(answer.members)
     elif not answer.tags or _HTML_TAGS.intersection(map(str.lower, answer.tags)):
@@ -38,7 +40,7 @@ def own_errors(answer: Answer) -> list[str]:
 
 
 def is_own_error(answer: Answer, phrase: str) -> bool:
-    """Whether one of the answer's own errors says `phrase`, and is not quoting another call's error."""
+    """Return whether one of the answer's own errors says `phrase`, and is not quoting another error."""
     # `ExpiredTokenException` has the phrase `ExpiredToken`, but `ExpiredTokenizedCard` is another code.
     pattern = re.compile(f"(?i:{re.escape(phrase)})(?![a-z0-9_])")
     for error in own_errors(answer):
@@ -48,7 +50,11 @@ def is_own_error(answer: Answer, phrase: str) -> bool:
 
 
 def _is_only_a_lead_in(text: str) -> bool:
-    """`Error: The ` is one, but `The receipt failed: ` and `An error occurred (` introduce a quotation."""
+    """Return whether `text`, which comes before a phrase in an error message, is only a harmless opening.
+
+    `Error: The ` is harmless. But `The receipt failed: ` and `An error occurred (` introduce a quotation, so
+    the phrase after them is some other call's error.
+    """
     if text.endswith("#"):  # a namespace, as in `com.example#ExpiredToken`
         return " " not in text
     return "(" not in text and _is_plain_text(text)
@@ -59,7 +65,10 @@ def _is_plain_text(text: str) -> bool:
 
 
 def _opening_texts(texts: list[str]) -> list[str]:
-    """A page's headings, such as `401 Unauthorized`, and the first text that says more than those."""
+    """Return a page's texts, up to and including the first with words that a signature check would not use.
+
+    Those are typically its headings, such as `401 Unauthorized`, and then its main message.
+    """
     for at, text in enumerate(texts):
         if not _is_plain_text(text):
             return texts[: at + 1]

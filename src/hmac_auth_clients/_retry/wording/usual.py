@@ -1,11 +1,15 @@
-"""Telling "stale timestamp" and "nonce already used" from look-alikes, where a vendor publishes no text.
+"""Tells "stale timestamp" and "nonce already used" from look-alikes, where a vendor publishes no text.
 
-A word proves nothing: "card nonce already used" and "row 3: invalid timestamp" are an application's errors,
-and may follow work that it has done. What gives them away is a word that the checking of a signature has no
-use for. So a message counts only if it keeps to the vocabulary (`words.py`), apart from advice at its end;
-only if it stands where an error for the whole call would; and only if the answer reports no work (`work.py`).
+A keyword alone proves nothing. "Card nonce already used" and "row 3: invalid timestamp" are an application's
+errors, and may follow work that the application has done. They can be recognised by a word, such as "card" or
+"row", that a signature check would never use. So a message counts as a rejection only if:
 
-A message that is wrongly passed over costs a retry. The opposite can cost a payment.
+- its words are all in the vocabulary (`words.py`), apart from any advice at its end;
+- it is in a part of the body where an error for the whole call would be; and
+- nothing in the answer reports work done (`work.py`).
+
+The test is strict on purpose. If we miss a real rejection, one call goes without its retry. If we take an
+application's error for a rejection, a payment may be made twice.
 """
 
 import re
@@ -16,7 +20,8 @@ from .own_errors import own_errors
 from .words import clauses_of, is_plain, words_of
 from .work import is_a_report, reports_work
 
-# These read a statement: its words in lower case with one space between them, and every number as 0.
+# The next four patterns are matched against normalised text: lower-case words with one space between them,
+# and every number written as 0. "Timestamp is 45 seconds old." becomes "timestamp is 0 seconds old".
 _STALE = re.compile(
     r"""(?=.*\b(timestamp|date\ header|clock)\b) .* \b(
             stale | expired | outdated | older | (seconds|minutes)\ old | too\ (old|new|far|late|early|long)
@@ -59,13 +64,15 @@ _INVALID_NONCE = re.compile(r"\b(invalid nonce|nonce (is )?invalid)\b")
 
 _ADVICE = re.compile(r"(please|make sure|ensure|check|fix|try|see|visit|contact|sync|no|nothing)\b")
 
-# The keys of JSON may rule a message out, but never make one count.
+# A nested JSON message is about the whole call only if the keys around it have these words: `_ERRORS` for a
+# key that holds a list, and `_ENVELOPES` for a key that holds an object. A key can only rule a message out.
+# The message's own words must still say "stale" or "replay".
 _ERRORS = frozenset(
     ["error", "errors", "err", "detail", "details", "message", "messages", "fault", "reasons"]
 )
 _ENVELOPES = _ERRORS | {"response", "result", "data", "meta", "status", "body", "extensions", "info"}
 
-# These read the whole of an answer's wording.
+# The next two patterns are sought in `Answer.wording`, which is all of an answer's messages in lower case.
 _HINT_OF_A_COPY = re.compile(r"nonce|duplicat|already|replay|previous|repeat|reuse|used|seen")
 _BAD_SIGNATURE = re.compile(
     r"(invalid|bad|wrong|incorrect|missing).?signature|signature.?(is.)?(invalid|mismatch|does.?not.?match)"
@@ -79,7 +86,8 @@ def says_stale(answer: Answer) -> bool:
 
 
 def says_replayed(answer: Answer) -> bool:
-    # Hawk and OAuth servers call a used nonce invalid. With a 400, that may be a blockchain's nonce.
+    # Hawk and OAuth servers say "invalid nonce" for a nonce that has been used. In a 400, those words may be
+    # about a blockchain transaction's nonce, so there they do not count.
     return any(
         _REPLAYED.match(statement) or (answer.status != 400 and _INVALID_NONCE.search(statement))
         for statement in _statements(answer)
@@ -87,7 +95,11 @@ def says_replayed(answer: Answer) -> bool:
 
 
 def says_wrong_signature(answer: Answer) -> bool:
-    """A whole clause must say so, since "invalid signature on the contract" is an application's error."""
+    """Return whether one of the answer's own errors says that the request's signature is wrong.
+
+    A whole clause must say so and nothing more, because "invalid signature on the contract" is an
+    application's error.
+    """
     for message in _short_ones(own_errors(answer)):
         clauses = clauses_of(message)
         others = [words for words in clauses if not _WRONG_SIGNATURE.fullmatch(" ".join(words))]
@@ -103,12 +115,16 @@ def blames_only_the_signature(answer: Answer) -> bool:
 
 
 def mentions_a_duplicate(answer: Answer) -> bool:
-    """Whether the refusal might be of a second copy, like "invalid timestamp or nonce"."""
+    """Return whether the answer hints at a second copy of the request, like "invalid timestamp or nonce"."""
     return bool(_HINT_OF_A_COPY.search(answer.wording))
 
 
 def _statements(answer: Answer) -> list[str]:
-    """What each message about the call as a whole says, if that is all in the vocabulary."""
+    """Return each message about the whole call as normalised text, ready for `_STALE` and `_REPLAYED`.
+
+    Advice at a message's end, like "check your NTP daemon", is dropped. A message that has any other words
+    outside the vocabulary becomes an empty string, which matches nothing.
+    """
     return [_statement(message) for message in _messages_about_the_call(answer)]
 
 
@@ -127,7 +143,10 @@ def _short_ones(messages: list[str]) -> list[str]:
 
 
 def _is_about_the_call(path: Path) -> bool:
-    """`errors[0].message` is, but `payment.status` and `data[1].error` are about something in it."""
+    """Return whether the JSON value at `path` is about the call as a whole.
+
+    `errors[0].message` is. `payment.status` and `data[1].error` are about one thing that the call handled.
+    """
     return all(
         isinstance(outer, int) or set(words_of(outer)) & (_ERRORS if isinstance(inner, int) else _ENVELOPES)
         for outer, inner in pairwise(path)

@@ -54,7 +54,11 @@ def reports_an_action(words: list[str]) -> bool:
 
 
 def is_plain(words: list[str]) -> bool:
-    """The vocabulary has no actions, but one may be denied: "the request was not executed"."""
+    """Return whether a clause is *plain*, which means that a signature check could have written it.
+
+    Every word must be in the vocabulary, except that a word for work done may follow a denial. So "the
+    request was not executed" is plain, and "the request was executed" is not.
+    """
     return all(word in VOCABULARY or _ACTION.fullmatch(word) for word in words) and not reports_an_action(
         words
     )

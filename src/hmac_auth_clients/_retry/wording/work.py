@@ -1,4 +1,4 @@
-"""Signs, anywhere in an answer, that the application has got as far as doing some work."""
+"""Looks through an answer for signs that the application did some work, which a retry would repeat."""
 
 import re
 from collections.abc import Sequence
@@ -8,10 +8,12 @@ from ..answers import Answer, Path, last_key
 from .words import DENIALS, VOCABULARY, clauses_of, reports_an_action, words_of
 
 _PART_OF_THE_WORK = re.compile(r"\b(part(ly|ial|ially)|0 of 0)\b")
-# A signature check uses these too, so they tell of work only beside a count or a word of the application's.
+# A signature check may use these words too. So in a message they show work only after a count ("3 accepted"),
+# or in a clause that has a word from outside the vocabulary ("payout accepted").
 _OUTCOMES = {"accepted", "created", "processed", "received", "sent", "submitted", "success"}
 
-# These read the keys of JSON and the tags of markup.
+# The next three sets are matched against the words in JSON keys and in HTML or XML tags. Each shows that the
+# application has read the request: the answer names an item of a batch, a business object, or a faulty field.
 _ITEMS = {"row", "rows", "line", "index", "item", "items", "record", "records", "td"}
 _BUSINESS = {
     *("amount", "balance", "charge", "fee", "invoice", "order", "payment", "payout", "refund"),
@@ -20,27 +22,31 @@ _BUSINESS = {
 _POINTERS = {"field", "param", "parameter", "pointer", "property"}
 _NOTHING = (None, 0, "", "0", "false")
 _AUTH_FIELD = re.compile(r"(?i)([a-z]+-)*(timestamp|nonce|date|signature|authorization)")
-_MOST_NAMING = 4000  # characters, in all the paths of an answer
+_MOST_NAMING = 4000  # the most characters that a refusal may have in the paths to all its values
 
 
 def reports_work(answer: Answer) -> bool:
-    """Whether a name or a message tells of something done, or of a part of the application's work."""
+    """Return whether any key, tag or message in the answer suggests that the application did some work."""
     members = [*(answer.members or ()), *(((tag,), True) for tag in answer.tags)]
     clauses = (words for message in answer.messages for words in clauses_of(message))
     return is_a_report(members) or any(starmap(_names_work, members)) or any(map(_reports_work, clauses))
 
 
 def has_a_result(members: Sequence[tuple[Path, object]]) -> bool:
-    """Whether JSON tells of work by its names, like `"accepted": 4`, or by a status like `"succeeded"`.
+    """Return whether JSON shows work done by a key, like `"accepted": 4`, or a status like `"succeeded"`.
 
-    Unlike `reports_work`, this reads no message, since real refusals say "the signature we calculated".
+    Unlike `reports_work`, this ignores the messages. A real refusal of a key may say "the signature we
+    calculated", and "calculated" would be taken for work done.
     """
     statuses = (words_of(str(value)) for path, value in members if path in (("status",), ("state",)))
     return is_a_report(members) or any(starmap(_names_work, members)) or any(map(reports_an_action, statuses))
 
 
 def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
-    """No refusal is this elaborate. The limit also bounds the time that reading one takes."""
+    """Return whether the body has so many keys or tags that it must be a report of results.
+
+    No refusal of a signature is that elaborate. The limit also bounds the time spent on reading an answer.
+    """
     return sum(len(str(step)) for path, _ in members for step in path) > _MOST_NAMING
 
 
@@ -53,7 +59,7 @@ def _names_work(path: Path, value: object) -> bool:
     if _POINTERS.intersection(name) and isinstance(value, str):
         return not _AUTH_FIELD.fullmatch(value)
     is_a_time = {"at", "on", "time", "date"}.intersection(name)  # like "created_at"
-    # A key called "received" only echoes the timestamp that was refused.
+    # A key called "received" is no sign of work, because refusals use it to echo the timestamp that we sent.
     is_done = reports_an_action(name) or (_OUTCOMES - {"received"}).intersection(name)
     return bool((is_done and not is_a_time) or _BUSINESS.intersection(words_of(" ".join(map(str, path)))))
 
