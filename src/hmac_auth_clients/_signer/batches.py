@@ -1,15 +1,20 @@
-"""Concurrent tasks share a trip to the ledger, since each trip costs a thread hop and a round trip."""
+"""Sends the reservations of concurrent tasks to a ledger in batches.
+
+Each trip to a ledger that blocks costs a switch to a thread and a round trip, so the tasks share one trip.
+"""
 
 from .._core.backends import ASYNC
 from .._core.errors import LedgerError
 from .._core.tasks import BackgroundTask
 from .._ledgers.base import Ledger, Reservation
 
-_LARGEST = 50  # reservations; the callers of one batch can get on with their work while the next is served
+# The most reservations in one batch. With a limit, the callers of one batch can get on with their work while
+# the ledger serves the next.
+_LARGEST = 50
 
 
 class _Batch:
-    """The reservations of one trip, and its outcome."""
+    """The reservations that go to the ledger together, and the timestamps or the error that came back."""
 
     def __init__(self) -> None:
         self.done = ASYNC.event()
@@ -19,10 +24,10 @@ class _Batch:
 
 
 class _Queue:
-    """The batches that wait for one ledger on one event loop. It lasts only while there are any.
+    """The batches that are waiting for one ledger on one event loop. The queue is removed once it is empty.
 
-    The first batch is served at once, and the next fills meanwhile, so no call waits for a batch to fill.
-    A task of the queue's own serves them, so a caller that is cancelled takes nothing from the others.
+    The first batch is sent at once, and the next fills meanwhile, so no call waits for a batch to fill. The
+    queue sends the batches from a task of its own, so cancelling one caller does not affect the others.
     """
 
     def __init__(self, ledger: Ledger, key: tuple[int, object]) -> None:
@@ -32,12 +37,14 @@ class _Queue:
         self._worker: BackgroundTask | None = None
 
     def add(self, reservation: Reservation) -> tuple[_Batch, int]:
-        """Returns its batch, and its index there."""
+        """Add `reservation` to a batch, and return that batch and the reservation's index in it."""
         if not self._waiting or len(self._waiting[-1].reservations) == _LARGEST:
             self._waiting.append(_Batch())
         batch = self._waiting[-1]
         batch.reservations.append(reservation)
-        if self._worker is None:  # only now, because an eager task begins before `start` returns
+        # Start the worker only after the reservation is queued. An eager task begins to run before `start`
+        # returns, and would otherwise find the queue empty.
+        if self._worker is None:
             self._worker = ASYNC.start(self._serve, if_never_begun=self._close)
         return batch, len(batch.reservations) - 1
 
@@ -49,7 +56,9 @@ class _Queue:
                 serving = [batch]
                 try:
                     batch.stamps = await ASYNC.run(self._ledger.reserve_many, batch.reservations)
-                except LedgerError as error:  # those behind would each wait out the same timeout
+                # Fail the waiting batches too. The ledger is down, and each of them would otherwise wait out
+                # the same timeout in turn.
+                except LedgerError as error:
                     serving, self._waiting = serving + self._waiting, []
                     for failed in serving:
                         failed.error = error
@@ -75,7 +84,9 @@ _queues: dict[tuple[int, object], _Queue] = {}
 
 async def reserve_in_a_batch(ledger: Ledger, reservation: Reservation) -> int:
     key = id(ledger), ASYNC.current_loop()
-    while True:  # again only if someone has cancelled the queue's task, and not this one
+    # The loop repeats only if the queue's task was cancelled before it served the batch, and the caller's
+    # task was not.
+    while True:
         if key not in _queues:
             _queues[key] = _Queue(ledger, key)
         batch, index = _queues[key].add(reservation)

@@ -39,9 +39,10 @@ class Call:
     """One call, from its first signature through its redirects and its one retry.
 
     Attributes:
-        scheme: The scheme that signs its hops. Only a `Rotating` can change it, for the retry.
-        origin: Where it is signed for.
-        signed: Its latest signature, if it has had one.
+        scheme: The scheme that signs the call's hops. It changes only if a `Rotating` has loaded a newer
+            scheme by the time of the retry.
+        origin: The origin that the call is signed for.
+        signed: The call's latest signature, or None before the first.
     """
 
     def __init__(
@@ -55,15 +56,17 @@ class Call:
         self._earlier: tuple[Signed, ...] = ()  # the signatures that may have reached the vendor
         self._chosen_nonce = ""
         self._ready_at = 0.0  # when the latest hop was last about to be sent, by `time.monotonic`
-        self._is_idempotent = False  # whether that hop is known to be
-        self._is_resent = False  # whether a copy of that hop has gone before, and got no answer
+        self._is_idempotent = False  # whether the latest hop is idempotent; only `retry="safe"` sets this
+        self._is_resent = False  # whether an earlier copy of the latest hop was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
         self._retry_reason: Reason | None = None
-        self._learnt_offset: ClockOffset | None = None  # the retry uses this, whatever other calls learn
+        # The offset that this call learnt from its own rejection. The retry is signed with it, even if other
+        # calls have changed the origin's offset in the meantime.
+        self._learnt_offset: ClockOffset | None = None
 
     @classmethod
     async def start(cls, config: AuthConfig, origin: Origin, backend: Backend) -> Self | None:
-        """The call that begins at `origin`, or None if the auth does not sign for that."""
+        """Return a new call to `origin`, or None if the auth does not sign for that origin."""
         if not config.signs_for(origin):
             return None
         if config.fixed_signer:
@@ -72,19 +75,21 @@ class Call:
         return cls(config, signer, origin, cache)
 
     def fork(self) -> Self:
-        """A call that goes on from here by itself, for a client that can send one request many times."""
+        """Return an independent copy of this call, for a client that can send one request many times."""
         fork = object.__new__(type(self))
         vars(fork).update(vars(self))
         return fork
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
-        return type(None), ()  # a request that holds a call may be pickled, and must take no secret along
+        # A call is pickled as None. A user may pickle a request that holds a call, and the scheme's secret
+        # must not end up in that pickle.
+        return type(None), ()
 
-    # Questions.
+    # What an adapter can ask about the call.
 
     @property
     def headers(self) -> Mapping[str, str]:
-        """The headers that the latest hop was given."""
+        """The headers that we added to the latest hop. There are none once the call has left its origin."""
         if self.signed is None or self._state is LEFT_ORIGIN:
             return {}
         return self.signed.headers
@@ -95,34 +100,37 @@ class Call:
 
     @property
     def needs_verdict(self) -> bool:
-        """Whether the answer that was just received may be a rejection."""
+        """Whether the answer that was just received may be a rejection, and so must be passed to `judge`."""
         return self._awaiting_verdict is not None
 
     def signs_for(self, origin: Origin) -> bool:
-        """Whether a hop to `origin` would be signed."""
+        """Return whether a hop to `origin` would be signed."""
         if self._state is LEFT_ORIGIN:
             return False
         return origin in (self.origin, self._pinned_address) or origin.upgrades(self.origin)
 
     def named_origin(self, origin: Origin) -> Origin:
-        """The origin to sign a hop for, which differs from its URL's if that holds a pinned address."""
+        """Return the origin to sign a hop for, given the origin in the hop's URL.
+
+        The two differ only if a transport has replaced the host's name with an address (see `pinned_to`).
+        """
         return self.origin if origin == self._pinned_address else origin
 
     def covers(self, request: RequestView) -> bool:
-        """Whether the latest signature is unsent and right for `request`, however old it is."""
+        """Return whether the latest signature is unsent and still matches `request`, however old it is."""
         return self._state is SIGNED and self.signed is not None and self.signed.covers(request)
 
     def spool(self) -> Spool:
-        """Somewhere to freeze a streamed body."""
+        """Return an empty `Spool` to copy a streamed body into, so that every hop sends the same bytes."""
         return Spool(self._config.max_body, self.scheme.body_hashes)
 
-    # What happens to it.
+    # What an adapter reports as the call goes on.
 
     async def sign(self, request: RequestView, backend: Backend) -> Signed:
-        """The signature for a hop that is about to be sent."""
+        """Return the signature for a hop that is about to be sent. An unsent one is kept if still good."""
         if request.body.size > self._config.max_body:
             raise BodyTooLarge(self._config.max_body)
-        self.origin = request.origin  # it may have moved from http to https
+        self.origin = request.origin  # a redirect may have moved the call from http to https
         signed, offset = self.signed, self._learnt_offset or self._config.offsets.of(self.origin)
         if signed is None or not (
             self.covers(request) and self._signer.may_keep(signed, request, offset, backend)
@@ -136,7 +144,10 @@ class Call:
         self._take(LEAVE_ORIGIN)
 
     def pinned_to(self, address: Origin) -> None:
-        """A transport has put `address` in the hop's URL but kept its `Host`. Redirects inherit it."""
+        """Record that a transport has put `address` in the hop's URL, but kept the name in its `Host` header.
+
+        A relative redirect inherits the address, and must still count as a hop to the call's own origin.
+        """
         if address.may_stand_for(self.origin):
             self._pinned_address = address
 
@@ -144,17 +155,24 @@ class Call:
         self._take(SEND)
 
     def sent_again(self) -> None:
-        """A lower layer has sent the hop more than once, without showing us each copy."""
+        """Record that a lower layer has sent the hop more than once, without showing us each copy."""
         self._take(SEND)
         self._is_resent = True
 
     def received_unseen(self) -> None:
-        """In place of `received`, if the client builds a redirect without having shown us the answer."""
+        """Record that the hop is over, although its answer was never passed to `received`.
+
+        This happens, for example, when the client builds a redirect without having run our response hook.
+        """
         self._take(RECEIVE)
         self._is_resent = False
 
     def received(self, status: int, headers: Mapping[str, str], *, round_trip: float | None = None) -> None:
-        """Give the `round_trip` if the client has timed it."""
+        """Record an answer, and set `needs_verdict` if its status may be a rejection's.
+
+        Pass `round_trip`, in seconds, if the client has timed it. Otherwise it is counted from the last
+        `sign`.
+        """
         self._take(RECEIVE)
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
@@ -176,7 +194,10 @@ class Call:
             self._not_rejected(signed, status, headers)
 
     async def judge(self, answer: Answer, backend: Backend) -> bool:
-        """Act on the answer that `needs_verdict`. Returns whether the hop is to be sent again."""
+        """Judge an answer for which `needs_verdict` is true, and return whether to send the hop again.
+
+        This also reports any refusal, updates the origin's clock offset, and may reload a `Rotating`.
+        """
         attempt, self._awaiting_verdict = self._awaiting_verdict, None
         assert attempt is not None
         assert self.signed is not None
@@ -202,7 +223,9 @@ class Call:
         return reason is not None
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        if self.signed is None:  # later, the header holds what we wrote
+        # Look for a nonce of the caller's only before the first signature. After that, the nonce header holds
+        # the value that we wrote.
+        if self.signed is None:
             self._chosen_nonce = self.scheme.nonce_in(request)
         elif self._state is not SIGNED:
             self._earlier += (self.signed,)
@@ -246,7 +269,9 @@ class Call:
     def _not_rejected(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
         if status in REFUSALS:
             self._signer.report.refused(self.origin, status)
-        elif status < 300:  # a redirect may come before any check
+        elif status < 300:  # a 3xx proves nothing, as a server may redirect before it checks signatures
             self._config.offsets.confirm(self.origin, signed.offset)
-            if not self.scheme.answer_rules.has_exact_wording:  # only such a scheme tries a `Date`
+            # A success is recorded to judge the `Date` of a later refusal that no rule explains. A scheme
+            # with exact wording for a stale timestamp never takes its clock from such a refusal.
+            if not self.scheme.answer_rules.has_exact_wording:
                 self._config.offsets.record_success(self.origin, signed.success(headers.get("date", "")))

@@ -73,7 +73,10 @@ class AuthConfig:
 
     @holds_secrets
     async def ask_for_signer(self, origin: Origin, backend: Backend) -> tuple[Signer, SchemeCache | None]:
-        """For an auth that has no fixed scheme. A `Rotating` also gives the cache to ask after a refusal."""
+        """Return the signer for a new call, where the auth was given a function or a `Rotating`.
+
+        For a `Rotating`, also return its cache, so that the call can ask for a new key after a refusal.
+        """
         source: object = self.source
         if callable(source):
             source = await backend.result_of(source(), NEEDS_A_LOOP)
@@ -83,7 +86,11 @@ class AuthConfig:
         return self.latest_signer(source._cache, origin), source._cache
 
     def latest_signer(self, cache: SchemeCache, origin: Origin) -> Signer:
-        """The first of this auth's calls to get a new key reports the change."""
+        """Return a signer for the cache's latest scheme.
+
+        If the credentials differ from those that this auth last used, report a `KeyChanged` event. Only the
+        first call to get the new credentials reports it.
+        """
         with _lock:
             scheme = cache.scheme
             previous, self._last_used[cache] = self._last_used.get(cache, scheme), scheme
@@ -96,7 +103,7 @@ class AuthConfig:
         return Signer(scheme, self.clock, self.shared, self.nonce, Reporter(self.on_event, scheme.key_id))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds the arguments and the offsets, as plain values."""
+        """Pickle the auth's arguments, and its clock offsets as plain tuples."""
         arguments = {
             "scheme": self.source,
             "retry": self.retry,
@@ -119,7 +126,9 @@ def _restore_auth(arguments: dict[str, Any], offsets: dict[Any, Any]) -> AuthCon
     return config
 
 
-_restore_auth.__module__ = "hmac_auth_clients"  # which imports it, so that a pickle names no inner path
+# The package's `__init__.py` imports this function. Pickles name it there, so they still load if this private
+# module is moved.
+_restore_auth.__module__ = "hmac_auth_clients"
 
 
 def _checked_origins(origins: Iterable[str]) -> frozenset[Origin]:

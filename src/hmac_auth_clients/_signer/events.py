@@ -1,4 +1,7 @@
-"""What an auth reports, to `on_event` and to the log. Metadata only: not even a path."""
+"""The events that an auth reports to `on_event` and to the log.
+
+They hold only metadata: never a secret, a signature, a body or even a URL's path.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class RequestSigned(Event):
-    """A signature was made: one for each attempt or hop, and one more if it aged in a queue."""
+    """A signature was made. Each hop has one, and gets another if it waits too long before it is sent."""
 
     kind = "signed"
     level = logging.DEBUG
@@ -97,7 +100,7 @@ class KeyChanged(Event):
 
 @dataclass(frozen=True, slots=True)
 class LedgerUnavailable(Event):
-    """The shared ledger stopped answering. Reported once for each outage."""
+    """The shared ledger stopped answering. This is reported once for each outage."""
 
     kind = "ledger_unavailable"
     level = logging.WARNING

@@ -19,10 +19,12 @@ NEEDS_A_LOOP = (
     " use a plain function, or call it from async code"
 )
 
-# A scheme, the function's error, or None if the run was cancelled.
+# The result of a load: the scheme, the error that the function raised, or None if the load was cancelled.
 Outcome = Scheme | Exception | None
 
-_LOOK_AGAIN = 1.0  # seconds; nothing tells a waiter that another event loop has stopped
+# How often, in seconds, a waiter checks that the load is still running. The load may be on another event
+# loop, and nothing tells the waiter if that loop stops.
+_LOOK_AGAIN = 1.0
 
 _enclosing: contextvars.ContextVar["Load"] = contextvars.ContextVar("load")
 
@@ -36,32 +38,43 @@ def checked_scheme(returned: object) -> Scheme:
 
 
 class Load:
-    """On an async client it runs in the background, so cancelling one caller takes nothing from the rest."""
+    """One run of the function that the user gave to a `Rotating`.
+
+    On an async client the function runs in the background, so cancelling the caller that started the load
+    does not cancel it for the other callers that are waiting.
+    """
 
     def __init__(self, function: Callable[[], object], on_end: Callable[["Load", Outcome], None]) -> None:
         self._function, self._on_end = function, on_end
         self._outcome: Future[Outcome] = Future()
         self._first_to_end = threading.Lock()
         self._began_at, self._process = time.monotonic(), os.getpid()
-        self._loop: EventLoop | None = None  # that awaits what the function has returned
-        self._task: BackgroundTask | None = None  # asyncio keeps only a weak reference to it
+        self._loop: EventLoop | None = None  # the loop that awaits an async function's result
+        self._task: BackgroundTask | None = None  # held here because asyncio refers to tasks only weakly
 
     @property
     def is_running(self) -> bool:
-        """A fork leaves it behind, and so does an event loop that stops under it."""
+        """Whether the load is still under way.
+
+        It counts as not running in a forked child, or if its event loop has stopped, since it may never end.
+        """
         if self._process != os.getpid() or (self._loop and not self._loop.is_running()):
             return False
         return not self._outcome.done()
 
     @property
     def is_the_caller(self) -> bool:
-        """Whether we are inside the function, which would wait for itself for ever."""
+        """Whether the current code was called from the load's own function.
+
+        Such code must not wait for the load, because it would be waiting for itself for ever.
+        """
         return _enclosing.get(None) is self and self.is_running
 
     def start(self, backend: Backend) -> None:
         if backend.is_async:
             ThreadTask(partial(self._call, ASYNC.event_loop()))
-        else:  # in the caller's thread, where its database connection is
+        else:
+            # Stay in the caller's thread, since the function may use that thread's database connection.
             self._call(None)
 
     def end_if_abandoned(self) -> None:
@@ -85,7 +98,8 @@ class Load:
         except Exception as error:
             self._end(error)
         except BaseException as stop:
-            # A sync caller gets it as it is. In a thread of ours, a `SystemExit` would reach nobody.
+            # A sync caller gets this exception, such as `SystemExit`, unchanged. For an async caller we are
+            # in a background thread, where it would reach nobody, so the waiters get a `RuntimeError`.
             self._end(RuntimeError(f"the scheme's function raised {type(stop).__name__}") if loop else None)
             raise
         finally:
@@ -116,6 +130,8 @@ class Load:
             self._end(outcome)
 
     def _end(self, outcome: Outcome) -> None:
-        if self._first_to_end.acquire(blocking=False):  # an abandoned load ends again if its loop resumes
+        # Only the first outcome counts. A load that was ended because its event loop had stopped gets here a
+        # second time if that loop runs again.
+        if self._first_to_end.acquire(blocking=False):
             self._on_end(self, outcome)
             self._outcome.set_result(outcome)

@@ -26,14 +26,17 @@ class Offsets:
         return self.by_origin.get(origin, _NO_OFFSET)
 
     def updated(self, origin: Origin, signed_with: ClockOffset) -> ClockOffset:
-        """The offset that a call was signed with, and what other calls have learnt about it since."""
+        """Return the offset that a call was signed with, plus what other calls have learnt since.
+
+        While the call was under way, other calls may have confirmed, doubted or refuted that offset.
+        """
         current = self.of(origin)
         if current.seconds == signed_with.seconds:
             return current
         return signed_with._replace(refuted=current.refuted)
 
     def confirm(self, origin: Origin, signed_with: ClockOffset) -> None:
-        """A call has been accepted."""
+        """Trust the origin's offset, if it is the offset that an accepted call was signed with."""
         current = self.of(origin)
         if (current.is_on_trial or current.is_doubted) and current.seconds == signed_with.seconds:
             self._replace(origin, current, current.confirmed())
@@ -43,7 +46,7 @@ class Offsets:
             _put(self._last_success, origin, success)
 
     def learn(self, origin: Origin, evidence: Evidence, report: Reporter, *, will_retry: bool) -> ClockOffset:
-        """The offset to use after this answer."""
+        """Update the origin's offset from an answer, report any change, and return the offset to use next."""
         old = evidence.attempt.offset
         new = next_offset(evidence, self._last_success.get(origin), will_retry=will_retry)
         if self._replace(origin, old, new) and new.seconds != old.seconds:
@@ -51,7 +54,10 @@ class Offsets:
         return new
 
     def _replace(self, origin: Origin, old: ClockOffset, new: ClockOffset) -> bool:
-        """Unless another call's answer has done so first: calls that are refused together count once."""
+        """Store `new` if the origin's offset is still `old`, and return whether it was stored.
+
+        When several calls are refused together, only the first answer changes the offset, so they count once.
+        """
         with _lock:
             if self.of(origin) != old:
                 return False

@@ -40,7 +40,7 @@ class Reporter:
             log.warning(_SENT_TWICE, origin)
 
     def refused(self, origin: Origin, status: int) -> None:
-        """A 401, a 403, or an answer that blames the key, which a fresh signature would not cure."""
+        """Report a 401, a 403 or an answer that blames the key, when a fresh signature would not cure it."""
         self._emit(RequestRejected(str(origin), self._key_id, status, "other"))
 
     def retried(self, origin: Origin, reason: Reason) -> None:
@@ -61,5 +61,7 @@ class Reporter:
             return
         try:
             self._on_event(event)
-        except Exception as error:  # its message is not ours to vouch for, so only its type is logged
+        # Only the error's type is logged, because its message comes from the user's code and may hold a
+        # secret.
+        except Exception as error:
             log.error("on_event raised %s on a %s event; the call goes on", type(error).__name__, event.kind)

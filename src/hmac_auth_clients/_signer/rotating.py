@@ -14,14 +14,16 @@ from .scheme_cache import SchemeCache
 class Rotating:
     """Takes a scheme's place in an auth or a `Verifier`, so that the secret can change with no restart.
 
-    When the vendor says that the signature or the key is wrong, it loads at once. If the credentials have
-    changed, the call is sent again with them. A verifier loads when a signature does not match, and checks
-    the request once more. One `Rotating` is safe to share among auths, verifiers, threads and tasks.
+    When the vendor says that the signature or the key is wrong, `load` is called at once. If the credentials
+    have changed, the call is signed with the new credentials and sent again. A verifier calls `load` when a
+    signature does not match, and then checks the request once more. One `Rotating` is safe to share among
+    auths, verifiers, threads and tasks.
 
     Args:
-        load: Reads your secret store and returns a scheme. Give its I/O a timeout, since one load runs at a
-            time. On async clients it may be a coroutine function, and a plain one runs in a thread.
-        every: The age in seconds at which the scheme is loaded again, by the next call.
+        load: A function that reads your secret store and returns a scheme. Give its I/O a timeout, since only
+            one load runs at a time. On async clients it may be a coroutine function, and a plain function is
+            run in a thread.
+        every: How many seconds a loaded scheme is used for. The first call after that loads it again.
     """
 
     @holds_secrets
@@ -36,4 +38,6 @@ class Rotating:
         return f"Rotating(<function>, every={self._cache.every})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), self._cache.function, every=self._cache.every), ()  # and no secret
+        # Only the function and `every` are pickled. The loaded scheme is left out, because it holds the
+        # secret.
+        return partial(type(self), self._cache.function, every=self._cache.every), ()

@@ -1,4 +1,25 @@
-"""What a `Rotating` holds: the last good scheme, and when to load the next."""
+"""Holds a `Rotating`'s last good scheme, and decides when to load the next.
+
+A *load* is one run of the user's function, which reads a secret store. A routine load is due every `every`
+seconds, and a refused call can cause a load sooner. Only one load runs at a time, so that a burst of refusals
+does not flood the store. But a refused call can't just take the result of whichever load is running, because
+that load may have read the store before the secret changed.
+
+For example, `every` is 300 s, a load takes 2 s, and a round trip to the vendor takes 0.2 s:
+
+    12:00:00.0   The scheme is 300 s old, so a call starts a routine load, which reads the old secret.
+    12:00:00.5   The secret is replaced, in the store and at the vendor.
+    12:00:01.0   Twenty POSTs are signed with the old secret, and sent.
+    12:00:01.2   All twenty get 401 "invalid signature", and wait for the load that is running.
+    12:00:02.0   That load returns the old secret. If the POSTs took this as the last word, all would fail.
+                 So one of them starts a second load, and the other nineteen wait for it too.
+    12:00:04.0   The second load returns the new secret, and the twenty are signed with it and sent again.
+    12:00:04.2   All twenty get 200. Their refusals have cost one extra load, and not twenty.
+
+If the second load had also returned the old secret, each POST would have got its 401, because that load began
+after the refusals. A key that is simply wrong is refused on every call, so after a load that a refusal
+caused, no refusal can cause another for a second.
+"""
 
 import enum
 import inspect
@@ -15,11 +36,12 @@ from .._schemes.credentials import have_same_credentials
 from .._schemes.scheme import Scheme
 from .load import NEEDS_A_LOOP, Load, Outcome
 
-# In seconds.
-_BETWEEN_REFUSAL_LOADS = 1.0
-_AFTER_A_FAILURE = 10.0
-_PATIENCE = 1.0  # how long a load may hold up the calls that can do without it
-_PATIENCE_OF_A_READ = 5.0  # how long it may hold up a verifier, or a read whose refusal does not say why
+# All four times are in seconds.
+_BETWEEN_REFUSAL_LOADS = 1.0  # the least time between two loads that refusals cause
+_AFTER_A_FAILURE = 10.0  # how soon a routine load is due after a load has failed
+_PATIENCE = 1.0  # how long a load may hold up a call that can go on with the old scheme
+# How long a load may hold up a verifier, or a GET, HEAD or OPTIONS whose refusal does not say why.
+_PATIENCE_OF_A_READ = 5.0
 
 _lock = fork_safe_lock()
 
@@ -27,62 +49,76 @@ _lock = fork_safe_lock()
 class Need(enum.IntEnum):
     """How much a refused call needs a new key, from least to most."""
 
-    NONE = enum.auto()  # the call will not be sent again, or it is a stranger's request to a verifier
-    POSSIBLE = enum.auto()  # the call is a read, and its refusal does not say why
+    # The call will not be sent again, or a verifier got a bad signature, which anyone could have sent.
+    NONE = enum.auto()
+    # The call is a GET, HEAD or OPTIONS, and its refusal does not say why.
+    POSSIBLE = enum.auto()
+    # The refusal blames the key, or may be about the key and has earned a retry anyway.
     LIKELY = enum.auto()
 
 
 class _Refusal(NamedTuple):
-    """The cause of a load: the scheme that was refused, and how much the refused call needs another."""
+    """A reason to load: the scheme that was refused, and how much the refused call needs a new key."""
 
     scheme: Scheme
     need: Need
 
     def is_served_by(self, cause: "_Refusal | None") -> bool:
-        """Whether a load that `cause` has started will do for this refusal too."""
+        """Return whether a load that was started for the refusal `cause` will do for this refusal too."""
         if cause is None or cause.need < self.need:
             return False
-        # Some stores give new credentials at each load. A run of forbidden reads must not wait for a load
-        # each.
+        # For `Need.LIKELY`, both refusals must be of the same credentials. A lesser need does not ask for
+        # that, because some stores give new credentials at every load, and a run of GETs that are simply
+        # forbidden would then each wait for a load of its own.
         return self.need < Need.LIKELY or have_same_credentials(cause.scheme, self.scheme)
 
 
 class SchemeCache:
-    """Runs one load at a time, however many threads and tasks ask."""
+    """Keeps the last good scheme, and runs one load at a time, however many threads and tasks ask."""
 
     def __init__(self, function: Callable[[], Any], every: float) -> None:
         self.function, self.every = function, every
         self._scheme: Scheme | None = None
-        self._load: Load | None = None  # the latest
-        self._cause: _Refusal | None = None  # of that load, unless it is a routine one
-        self._last_refusal: _Refusal | None = None  # that caused a load
-        self._due_at = self._refusals_count_from = self._ended_at = -math.inf  # by `time.monotonic`
+        self._load: Load | None = None  # the latest load, which may have ended
+        self._cause: _Refusal | None = None  # the refusal that caused the latest load, unless it was routine
+        self._last_refusal: _Refusal | None = None  # the latest refusal to cause a load that has ended
+        # By `time.monotonic`: when the next routine load is due, when a refusal may next cause a load, and
+        # when the last load ended.
+        self._due_at = self._refusals_count_from = self._ended_at = -math.inf
         self._is_failing = False
 
     @property
     def scheme(self) -> Scheme:
-        """The latest, once `refresh` has returned."""
+        """The last scheme that was loaded successfully. Read it only after `refresh` has returned."""
         assert self._scheme is not None
         return self._scheme
 
     async def refresh(self, backend: Backend) -> None:
-        """Load, if that is due. Only a failure with no scheme to fall back on is raised."""
+        """Load the scheme if there is none yet, or if a routine load is due.
+
+        A load's error is raised only if there is no earlier scheme to fall back on.
+        """
         if not backend.is_async and inspect.iscoroutinefunction(self.function):
             raise ConfigError(NEEDS_A_LOOP)
         if self._scheme is None:
             await self._load_the_first(backend)
         elif time.monotonic() >= self._due_at:
             load, is_ours = self._join_or_start(None, backend)
-            # While the store is down, waiting for each new try would make a job miss its deadline.
+            # While the secret store is down, go on with the last good scheme and don't wait for the load. A
+            # wait for each new attempt could make the caller's job miss its deadline.
             if load and not self._is_failing:
                 await load.wait(backend, math.inf if is_ours else _PATIENCE)
 
     async def refresh_for_a_verifier(self, backend: Backend) -> None:
-        """`refresh`, except that a first load which has just failed is not repeated for each request."""
+        """Do as `refresh` does, but don't repeat a failed first load for every incoming request.
+
+        For a second after the failure, that load's error is raised again instead.
+        """
         if self._scheme is None and self._load and time.monotonic() < self._ended_at + _BETWEEN_REFUSAL_LOADS:
             outcome = await self._load.wait(backend)
             if isinstance(outcome, Exception):
-                raise outcome.with_traceback(None)  # or its traceback would grow with each request
+                # The same error is raised for each request, so clear its traceback or it would keep growing.
+                raise outcome.with_traceback(None)
         await self.refresh(backend)
 
     async def reload_for_later_calls(self, refused: Scheme, backend: Backend) -> None:
@@ -92,14 +128,15 @@ class SchemeCache:
                 await load.wait(backend, _PATIENCE)
 
     async def find_a_new_key(self, refused: Scheme, need: Need, backend: Backend) -> None:
-        """Wait for a load that can have seen the replacement for `refused`.
+        """Wait for a load that is recent enough to have seen the replacement for the `refused` scheme.
 
-        That is a load which starts from now on, or one that a refusal like this has just caused. Any other
-        load may have read the store before the secret changed.
+        A load will do if it starts from now on, or if a similar refusal has just caused it. Any other load
+        may have read the store before the secret changed. The caller finds the result in `self.scheme`.
         """
         refusal, earlier = _Refusal(refused, need), self._load
         patience = math.inf
-        # A forbidden read and a bad signature are everyday events, so a silent store must not hold them up.
+        # A forbidden GET and a bad signature sent to a verifier are everyday events, and seldom mean a new
+        # key. So they wait only a limited time for a secret store that does not answer.
         if need < Need.LIKELY:
             patience = _PATIENCE if self._is_failing else _PATIENCE_OF_A_READ
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():
@@ -108,9 +145,9 @@ class SchemeCache:
             is_enough = is_new or refusal.is_served_by(self._cause if load else self._last_refusal)
             if load:
                 await load.wait(backend, patience)
-            elif (
-                not is_enough
-            ):  # loads are limited to one a second, and another caller has just used this one
+            elif not is_enough:
+                # Refusals may cause only one load a second, and another caller's has just ended. Wait until
+                # the next load is allowed.
                 await backend.sleep(max(self._refusals_count_from - time.monotonic(), 0))
             if is_enough or (load and load.is_running):
                 return
@@ -118,7 +155,8 @@ class SchemeCache:
     async def _load_the_first(self, backend: Backend) -> None:
         if self._is_inside_the_load():
             raise ConfigError("the load function makes a call that its Rotating signs; use another auth")
-        while self._scheme is None:  # again only if a load was cancelled or left behind
+        # The loop repeats only if a load was cancelled, or was cut off by a fork or a stopped event loop.
+        while self._scheme is None:
             load, _ = self._join_or_start(None, backend)
             if load and isinstance(outcome := await load.wait(backend), Exception):
                 raise outcome
@@ -127,7 +165,10 @@ class SchemeCache:
         return self._load is not None and self._load.is_the_caller
 
     def _join_or_start(self, cause: _Refusal | None, backend: Backend) -> tuple[Load | None, bool]:
-        """The load to wait for, if any, and whether this caller has started it."""
+        """Join the running load, or start one if it is time. Return the load, and whether we started it.
+
+        The load is None if it is too soon for another, or if the caller is the load function itself.
+        """
         if self._load:
             self._load.end_if_abandoned()
         with _lock:
@@ -141,7 +182,8 @@ class SchemeCache:
         return load, True
 
     def _note(self, load: Load, outcome: Outcome) -> None:
-        if load is not self._load:  # it was left behind, and its event loop has run again
+        # Ignore a load that a newer load has replaced. Its event loop had stopped, and has since run again.
+        if load is not self._load:
             return
         now = self._ended_at = time.monotonic()
         if self._cause:

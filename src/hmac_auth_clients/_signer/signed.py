@@ -1,4 +1,4 @@
-"""A signature that an auth has made, and the record of how."""
+"""A signature that an auth has made, with a record of when and from what it was made."""
 
 import time
 from collections.abc import Mapping
@@ -12,17 +12,23 @@ _FRESH_FOR = 0.5  # seconds
 _READS = ("GET", "HEAD", "OPTIONS")
 
 
-# No repr, and no NamedTuple: an error tracker would record either, with any credential in `headers`.
+# This class has no repr and is not a NamedTuple, because `headers` may hold a credential. An error tracker
+# that records local variables would store the repr, or each item of a tuple.
 @dataclass(repr=False, slots=True)
 class Signed:
-    """One hop's signature. It holds no request, so a spooled body's file can go before it does.
+    """One hop's signature.
+
+    It does not refer to the request, so keeping a signature does not keep a large body's temporary file
+    alive.
 
     Attributes:
         target: The path and query to send, if the signature is in the query.
-        parts: What the scheme read of the request.
+        parts: The parts of the request that the scheme read, kept to tell whether they have changed since.
         timestamp: The time that was signed, by the vendor's clock.
-        made_at: The local time when it was made, and `tick` is the same moment by `time.monotonic`.
-        random_nonce: The nonce that we drew for it, if any. The scheme may not have used it.
+        made_at: The local time at which the signature was made.
+        tick: The same moment as `made_at`, by `time.monotonic`.
+        random_nonce: The random nonce that we drew for the signature, if any. The scheme may not have used
+            it.
     """
 
     headers: Mapping[str, str]
@@ -43,15 +49,20 @@ class Signed:
         return self.parts.are_unchanged_in(request, self.headers)
 
     def is_fresh(self, now: float) -> bool:
-        """Whether it has hardly waited by the vendor's time `now`, and the clock has not moved under it."""
+        """Return whether the signature is new enough to send at `now`, which is by the vendor's clock.
+
+        It is not if it has waited for over `_FRESH_FOR` seconds, or if the clock or the offset has jumped by
+        that much since it was made.
+        """
         made_at = self.made_at + self.offset.seconds
         return made_at - _FRESH_FOR <= now <= max(made_at, self.timestamp) + _FRESH_FOR
 
     def attempt(
         self, offset: ClockOffset, now: float, round_trip: float, *, is_idempotent: bool, is_resent: bool
     ) -> Attempt:
-        """The facts for a verdict on an answer that has come at the local time `now`."""
-        # The monotonic clock stands still while a machine is suspended. The wall clock shows that time.
+        """Return the facts about this hop that are needed to judge its answer, which came at `now`."""
+        # The monotonic clock stands still while a machine is suspended, so `round_trip` misses that time. The
+        # wall clock keeps going, and the difference between the two clocks is the time to add.
         suspended = max((now - self.made_at) - (time.monotonic() - self.tick), 0)
         is_a_read = self.parts.method in _READS
         return Attempt(
@@ -59,5 +70,5 @@ class Signed:
         )
 
     def success(self, date: str) -> Success:
-        """The record of its having just been accepted."""
+        """Return a record that the vendor has just accepted this signature, with the answer's `Date`."""
         return Success(self.offset.seconds, self.made_at, time.monotonic() - self.tick, date)

@@ -28,7 +28,7 @@ class Signer:
     """Signs hops with one scheme and one auth's settings. It keeps nothing about any call.
 
     Attributes:
-        report: Tells of what happens to the calls that it signs.
+        report: Sends the events of this signer's calls to the log and to `on_event`.
     """
 
     def __init__(
@@ -42,18 +42,21 @@ class Signer:
         self.scheme, self.report = scheme, report
         self._clock, self._shared, self._pinned_nonce = clock, shared, pinned_nonce
         self._takes_nonce = scheme.takes_nonce
-        # With no nonce, only its timestamp tells a request from an equal one. Whoever pins the nonce wants
-        # repeatable signatures, and gets the clock's own time.
+        # If the vendor accepts each signature only once and the scheme has no nonce, two equal requests need
+        # different timestamps, so each reserves its own in a ledger. A user who passes `nonce=` wants
+        # repeatable signatures, so then nothing is reserved and the clock's own time is signed.
         self._reserves = scheme.single_use and not scheme.has_nonce and pinned_nonce is None
         self._reserving_blocks = self._reserves and shared is not None and shared.ledger.blocks
 
     def may_keep(self, signed: Signed, request: RequestView, offset: ClockOffset, backend: Backend) -> bool:
-        """Whether an unsent signature for `request` is fresh enough to send."""
+        """Return whether an unsent signature for `request` is fresh enough to send."""
         now = self._clock() + offset.seconds
         is_slow = request.body.size > CHUNK or self._reserving_blocks
         if backend.may_wait or not is_slow:
             return signed.is_fresh(now)
-        # A reserved timestamp that is still good beats a fresher one that may collide.
+        # Signing again would be slow, and this backend must not wait. So keep the signature while its
+        # timestamp is well inside the window. A new timestamp could not be reserved in a shared ledger that
+        # blocks, and might collide with another worker's.
         earliest, latest = self._reach()
         return earliest < signed.timestamp - now <= latest
 
@@ -69,13 +72,16 @@ class Signer:
         """Sign `request` by the vendor's clock.
 
         Args:
-            unlike: The signatures that have been sent, and so must not be made again.
-            at_random: Take any timestamp well inside the window, so that workers stop colliding in step.
-            chosen_nonce: The caller's own, if any.
+            unlike: The signatures that this call has already sent. The new signature must differ from them.
+            at_random: Whether to reserve a random timestamp well inside the window, and not the present time.
+                Two workers whose timestamps have collided would otherwise be likely to collide again.
+            chosen_nonce: The nonce that the caller put in the request's headers, or an empty string.
         """
         scheme, is_large = self.scheme, request.body.size > CHUNK
         key = None
-        if self._reserves:  # before the clock is read, because it hashes the body
+        # Requests that would sign alike share a ledger key. Compute it before reading the clock, because it
+        # hashes the body, which may take a long time.
+        if self._reserves:
             key = await backend.run(scheme.twin_key, request) if is_large else scheme.twin_key(request)
         made_at, tick = self._clock(), time.monotonic()
         timestamp = made_at + offset.seconds
@@ -90,7 +96,8 @@ class Signer:
             nonce = random_nonce = scheme.draw_nonce()
         if is_large:
             signature, timestamp = await backend.run(_build, scheme, request, timestamp, nonce, unlike)
-            # Signing again would take as long and come out no fresher, so its age counts from here.
+            # Count the signature's age from after the body was hashed. Signing again would take just as long,
+            # and give a signature that is no fresher.
             made_at, tick = self._clock(), time.monotonic()
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
@@ -103,7 +110,7 @@ class Signer:
     async def _reserve(
         self, key: bytes, now: float, origin: Origin, backend: Backend, at_random: bool
     ) -> float:
-        """A timestamp near `now` that no request with this `key` has had."""
+        """Reserve and return a timestamp near `now` that no other request with this `key` has had."""
         shared, step, keep = self._shared, self.scheme.step_ms, 2 * self.scheme.window
         if self._reserving_blocks and not backend.may_wait:
             shared, at_random = None, True
@@ -113,14 +120,15 @@ class Signer:
             stamp, outage = await shared.reserve((key, stamp, step, keep), backend)
             if outage:
                 self.report.ledger_unavailable(origin, outage)
-        # Noted here as well, for this process's other auths and for the day that the store is down.
+        # Reserve the timestamp in this process's own ledger too. Other auths in the process then avoid it,
+        # and so does this auth if the shared ledger goes down.
         timestamp = in_process.reserve(key, stamp, step, keep) / 1000
         if timestamp > now and (too_far_ahead := timestamp - now - self._reach()[1]) > 0:
             await backend.sleep(too_far_ahead)
         return timestamp
 
     def _reach(self) -> tuple[float, float]:
-        """How far before now, and how far after, a timestamp may be put."""
+        """Return the earliest and latest that a timestamp may be, in seconds from now, like `(-15, 15)`."""
         rules = self.scheme.answer_rules
         return -min(rules.window / 2, _LONGEST_REACH), min(rules.window_ahead / 2, _LONGEST_REACH)
 
@@ -138,12 +146,13 @@ def _build(
     signature = scheme.build(request, timestamp, nonce)
     if not unlike:
         return signature, timestamp
-    # In whole seconds and with no fresh nonce, a prompt second attempt would sign like the first.
+    # If the timestamp is in whole seconds and there is no fresh nonce, a quick retry would get the same
+    # signature as the first attempt. Move the timestamp on a second at a time until the signature differs.
     sent = [(each.headers, each.target) for each in unlike]
     latest = timestamp + scheme.answer_rules.window_ahead / 2
     while (signature.headers, signature.target) in sent and timestamp + 1 <= latest:
         timestamp += 1
         signature, before = scheme.build(request, timestamp, nonce), signature
-        if signature == before:  # this scheme has no timestamp either
+        if signature == before:  # the scheme signs no timestamp, so moving it on can't help
             break
     return signature, timestamp

@@ -7,7 +7,7 @@ class State(enum.StrEnum):
     """Where a call's latest hop has got to."""
 
     NEW = enum.auto()
-    SIGNED = enum.auto()  # the only state in which a signature may be kept
+    SIGNED = enum.auto()  # the signature is still unsent, so only in this state may `sign` reuse it
     SENT = enum.auto()
     ANSWERED = enum.auto()
     RETRY_DUE = enum.auto()
@@ -33,21 +33,21 @@ _TRANSITIONS = {
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SIGNED: {
-        SIGN: SIGNED,  # it has waited, or a hook has changed it
+        SIGN: SIGNED,  # the hop is signed again, because it has waited or a hook has changed it
         SEND: SENT,
         RECEIVE: ANSWERED,  # the client can't tell when a hop is sent
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SENT: {
-        SIGN: SIGNED,  # a lower layer is about to resend it
-        SEND: SENT,  # or has done so, with the same signature
+        SIGN: SIGNED,  # a lower layer is about to resend the hop
+        SEND: SENT,  # a lower layer has resent the hop with the same signature
         RECEIVE: ANSWERED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     ANSWERED: {
-        SIGN: SIGNED,  # a redirect
+        SIGN: SIGNED,  # the answer was a redirect, and the next hop is being signed
         SEND: SENT,  # the user sends a signed request again
-        RECEIVE: ANSWERED,  # the same, on a client that can't tell when
+        RECEIVE: ANSWERED,  # the user resends a request, on a client that can't tell when it is sent
         EARN_RETRY: RETRY_DUE,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },

@@ -1,4 +1,4 @@
-"""Timestamps that no equal request has had, from a shared ledger while it answers."""
+"""Reserves timestamps in a shared ledger, so that equal requests from different workers sign differently."""
 
 import time
 
@@ -18,14 +18,21 @@ _lock = fork_safe_lock()
 
 
 class SharedTimestamps:
-    """A user's ledger. Once it has failed it is tried only once a second, so that signing goes on."""
+    """Wraps the ledger that the user gave to an auth, so that signing goes on if the ledger is down.
+
+    Once the ledger has failed it is tried only once a second, so that most calls don't wait for it.
+    """
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self._next_probe: float | None = None  # None while the ledger answers
 
     async def reserve(self, reservation: Reservation, backend: Backend) -> tuple[int, str | None]:
-        """The ledger's timestamp, or while it is down the one asked for; and the cause of a new outage."""
+        """Reserve a timestamp, and return it in milliseconds, together with the cause of any new outage.
+
+        While the ledger is down, the timestamp that was asked for is returned unreserved. The cause is None
+        except for the first failure of an outage, so that each outage is reported once.
+        """
         key, start_ms, step_ms, keep = reservation
         with _lock:
             probe_at = self._next_probe
