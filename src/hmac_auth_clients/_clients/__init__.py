@@ -1,1 +1,4 @@
-"""One folder for each HTTP client. Each reports facts to a `Call` and does as it is told."""
+"""The adapters, with one folder for each HTTP client.
+
+An adapter tells a `Call` what the client is doing. The `Call` decides how to sign and whether to retry.
+"""

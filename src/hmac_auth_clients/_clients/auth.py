@@ -1,4 +1,4 @@
-"""What the auths of all clients share."""
+"""The base class of every client's auth."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -14,7 +14,7 @@ from .._signer.rotating import Rotating
 
 
 class BaseAuth:
-    """The arguments and the repr that every client's auth has."""
+    """The constructor and the repr that every client's auth shares."""
 
     @holds_secrets
     def __init__(
@@ -29,32 +29,40 @@ class BaseAuth:
         on_event: Callable[[Event], object] | None = None,
         nonce: Callable[[], str] | None = None,
     ) -> None:
-        """Join a scheme to this client. One auth is safe to share among threads and tasks.
+        """Create an auth that signs calls with `scheme`. One auth is safe to share among threads and tasks.
 
         Args:
-            scheme: A scheme, a `Rotating`, or a function that returns either and is asked for each call. On
-                async clients it may be a coroutine function.
-            retry: Whether to send once more after a timestamp or replay rejection, or with a new key.
-                With `"safe"`, a call that is not idempotent is sent again only if the answer shows that no
-                copy of it can have passed.
-            clock: Gives the time in Unix seconds.
-            origins: Sign only calls to these, like `["https://api.example.com"]`.
-            max_body: The size in bytes past which `BodyTooLarge` is raised; 2 GiB by default.
-            ledger: Where processes agree on timestamps, for a scheme that has no nonce.
-            on_event: Receives each `Event`. If it raises, the call goes on.
-            nonce: For recorded tests: gives each nonce, and makes each timestamp exactly the clock's.
+            scheme: A scheme, a `Rotating`, or a function that returns either. The function is called for each
+                call, and on async clients it may be a coroutine function.
+            retry: Whether to send a call once more if it is rejected for its timestamp or as a replay, or if
+                it is refused and the key has changed. With `"safe"`, a call that is not idempotent is sent
+                again only if the answer shows that the vendor can't have accepted any copy of the call.
+            clock: A function that returns the time in Unix seconds.
+            origins: Sign only the calls to these origins, such as `["https://api.example.com"]`.
+            max_body: The largest request body to sign, in bytes; 2 GiB by default. A larger body raises
+                `BodyTooLarge`.
+            ledger: A record that processes share, so that they don't sign equal requests with the same
+                timestamp. It is for a scheme that has no nonce.
+            on_event: A function that is called with each `Event`. If the function raises, the call goes on.
+            nonce: A function that returns each nonce, for tests that replay recorded requests. Passing it
+                also makes each timestamp exactly the clock's time, so that signatures are repeatable.
         """
         # The name has a prefix so that it can't collide with an attribute of a user's subclass.
         self._hmac_auth_config = AuthConfig(scheme, retry, clock, origins, max_body, ledger, on_event, nonce)
 
     @cached_property
     def _hmac_auth_config(self) -> AuthConfig:
-        """This runs only for an auth from a pickle of format version 1, 2 or 3, which has the older name."""
+        """Return the settings of an auth that was loaded from a pickle of format version 1, 2 or 3.
+
+        Those pickles store the settings as `_signer`. For any other auth, the attribute that `__init__` sets
+        hides this property.
+        """
         config: AuthConfig = vars(self)["_signer"]
         return config
 
     def __repr__(self) -> str:
-        # A partial or a bound method would show its arguments or its object.
+        # A function is not shown, because the repr of a partial or a bound method includes its arguments or
+        # its object, which may hold a secret.
         source = self._hmac_auth_config.source
         shown = repr(source) if isinstance(source, Scheme | Rotating) else "<function>"
         return f"{type(self).__name__}({shown})"

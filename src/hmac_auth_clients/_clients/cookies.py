@@ -1,8 +1,11 @@
-"""Carrying the cookies that a rejection set over to the retry."""
+"""Adding cookies to the retry, when the rejection that caused it has set some."""
 
 
 def merged_cookies(sent: str | None, newly_set: str) -> str:
-    """A Cookie header with the cookies that a rejection set, in place of their namesakes."""
+    """Return the Cookie header `sent`, updated with the cookies that a rejection has newly set.
+
+    A new cookie replaces any of the same name: `a=1; b=2` and `b=3` give `a=1; b=3`.
+    """
     names = {cookie.partition("=")[0].strip() for cookie in newly_set.split(";")}
     cookies = (cookie.strip() for cookie in (sent or "").split(";"))
     return "; ".join([*(each for each in cookies if each and each.partition("=")[0] not in names), newly_set])

@@ -1,4 +1,7 @@
-"""Decoding the start of a compressed body. A client's own decoder would unpack a bomb whole."""
+"""Decompressing the start of a response's body.
+
+The HTTP client's own decoder has no limit on its output, so a small hostile body could fill the memory.
+"""
 
 import importlib
 import io
@@ -11,12 +14,12 @@ from .._retry.answers import INSPECTED_BYTES
 
 
 def decoded_start(raw: bytes, content_encoding: str) -> bytes | None:
-    """At most `INSPECTED_BYTES` of what `raw` decodes to, or None if it is corrupt."""
+    """Decompress `raw` and return at most its first `INSPECTED_BYTES`. Return None if `raw` is corrupt."""
     for coding in reversed(content_encoding.lower().split(",")):
         if raw and (decode := _DECODERS.get(coding.strip())):
             try:
                 raw = decode(raw[:INSPECTED_BYTES])
-            except Exception:  # each library has its own error
+            except Exception:  # each compression library raises its own type of error
                 return None
     return raw[:INSPECTED_BYTES]
 
@@ -34,10 +37,12 @@ def _deflate(raw: bytes) -> bytes:
 
 def _brotli(raw: bytes) -> bytes:
     decoder = _first_installed("brotli", "brotlicffi").Decompressor()
-    if hasattr(decoder, "can_accept_more_data"):  # from version 1.2
+    if hasattr(decoder, "can_accept_more_data"):  # version 1.2 and later can limit their output
         return bytes(decoder.process(raw, output_buffer_limit=INSPECTED_BYTES))
     start = b""
-    for at in range(len(raw)):  # one byte can unpack one block, of at most 16 MiB
+    # Older versions can't limit their output, so they are fed one byte at a time. One byte can complete at
+    # most one block, which unpacks to at most 16 MiB.
+    for at in range(len(raw)):
         start += decoder.process(raw[at : at + 1])[:INSPECTED_BYTES]
         if len(start) >= INSPECTED_BYTES:
             break
@@ -53,7 +58,11 @@ def _zstd(raw: bytes) -> bytes:
 
 
 def _first_installed(*names: str) -> ModuleType:
-    """A client asks for these codings only if it has one of their libraries."""
+    """Import and return the first of these modules that is installed.
+
+    One of them should be, because an HTTP client asks for brotli or zstd only if it has a library to decode
+    it.
+    """
     for name in names[:-1]:
         with suppress(ImportError):
             return importlib.import_module(name)

@@ -14,7 +14,7 @@ from .._signer.signed import Signed
 
 
 class Hop(ABC):
-    """One request, as it will reach the socket. An adapter subclasses this over its client's request.
+    """One request, as it will reach the socket. Each adapter has a subclass that wraps its client's request.
 
     Attributes:
         target: The path and query, spelt as on the request line. It may be empty if the scheme signs neither.
@@ -27,18 +27,21 @@ class Hop(ABC):
 
     @abstractmethod
     def fields(self) -> Fields:
-        """Every header that will be sent, with any that the client has yet to add apart from `Host`."""
+        """Return every header that will be sent, including any that the client has yet to add.
+
+        `Host` is the exception: it may be left out if the client has not added it yet.
+        """
 
     @abstractmethod
     def set_target(self, target: str) -> None:
-        """Change the path and query. `self.target` becomes their spelling on the wire."""
+        """Change the path and query, and set `self.target` to them as the client will send them."""
 
     @abstractmethod
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         """Remove the headers named in `stale`, and then set `headers`."""
 
     async def sign(self, call: Call, backend: Backend) -> None:
-        """Make this hop fit to send: signed if the call signs for its origin, and stripped if not."""
+        """Sign this hop. If it goes to an origin that the call does not sign for, remove any signature."""
         earlier = call.signed
         if not call.signs_for(self.origin):
             if earlier:
@@ -53,15 +56,17 @@ class Hop(ABC):
             self.set_target(signed.target)
 
     def is_signed(self, call: Call) -> bool:
-        """Whether the call has an unsent signature for this hop as it stands, however old."""
+        """Return whether the call has an unsent signature, of any age, that still matches this hop."""
         return call.signs_for(self.origin) and call.covers(self._view(call))
 
     def _view(self, call: Call) -> RequestView:
-        """What the scheme is shown: the request without any signature in its query."""
+        """Return the request as the scheme should see it, without any signature that we put in its query."""
         target = self.target if call.scheme.signs_target else ""
         written = None
         if call.signed:
-            written = call.signed.headers  # the scheme sees these, so that a webhook keeps its id
+            # The scheme may read the headers of the previous signature, so that a webhook keeps the same id
+            # when it is signed again.
+            written = call.signed.headers
             if self._has_signature_in_query(call.signed):
                 target = call.signed.parts.target
         return RequestView(
@@ -72,7 +77,10 @@ class Hop(ABC):
         return signed is not None and bool(signed.target) and self.target == signed.target
 
     def _rewrite_target(self, scheme: Scheme) -> None:
-        """Send the target in the spelling that the scheme wants. It must still name the same resource."""
+        """Respell the target as the scheme wants it sent.
+
+        Raise `ConfigError` if the client would turn that spelling into the path of a different resource.
+        """
         wanted = scheme.rewrite(self.target)
         if wanted == self.target:
             return
@@ -87,7 +95,9 @@ class Hop(ABC):
         self.set_headers({}, stale=signed.headers)
         if not signed.target:
             return
-        # Only our very parameters go, if a redirect echoes them: another origin's may have the same names.
+        # A redirect may echo the query parameters that our signature added. Remove them only if all are there
+        # with the values that we wrote, because the other origin may have parameters of its own with the same
+        # names.
         ours = _parameters_of(signed.target) - _parameters_of(signed.parts.target)
         if ours <= _parameters_of(self.target):
             path, _, query = self.target.partition("?")
@@ -96,7 +106,7 @@ class Hop(ABC):
 
 
 def _decoded(pair: str) -> bytes:
-    """What a parameter comes to, however a server or a client has respelt it."""
+    """Decode a `name=value` pair, so that it compares equal however a server or a client has escaped it."""
     return percent_decoded(pair).replace(b"+", b" ")
 
 

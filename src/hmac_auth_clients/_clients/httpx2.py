@@ -1,4 +1,4 @@
-"""httpx2, the fork of httpx."""
+"""The auth for httpx2, a fork of httpx. It shares the adapter in the `httpx` folder."""
 
 from .._core.extras import missing_extra
 from .httpx.flow import BaseHttpxAuth

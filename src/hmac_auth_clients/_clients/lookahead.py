@@ -1,4 +1,7 @@
-"""Reading the start of a response's body, in bounded time and memory, without using it up."""
+"""Reading the start of a response's body, so that we can tell whether the response is a rejection.
+
+The read is limited in time and in memory, and the user can still read the whole body afterwards.
+"""
 
 import socket
 import time
@@ -10,10 +13,12 @@ from .._core.backends import Backend, run_sync
 from .._core.tasks import BackgroundTask
 from .._retry.answers import INSPECTED_BYTES
 
-Read = Callable[[], Awaitable[bytes | None]]  # gives the next chunk, or None at the end
+Read = Callable[[], Awaitable[bytes | None]]  # returns the next chunk, or None at the end of the body
 
 _TIMEOUT = 1.5  # seconds
-_POLLS = 15  # the time is counted in short waits, so that a busy event loop is not taken for a slow server
+# The timeout is split into this many short waits. If the event loop is blocked for a while, that uses up only
+# one of them, so a busy loop is not mistaken for a slow server.
+_POLLS = 15
 
 
 def reader_of(chunks: Iterator[bytes]) -> Read:
@@ -24,7 +29,11 @@ def reader_of(chunks: Iterator[bytes]) -> Read:
 
 
 class Lookahead:
-    """Reads ahead of a response's owner, who then gets every chunk, and any error, from `read`."""
+    """Reads the start of a body early, and keeps the chunks for whoever reads the response later.
+
+    `read` returns the kept chunks and then the rest of the body. It also raises any error that the early read
+    met.
+    """
 
     def __init__(self, read: Read) -> None:
         self._read = read
@@ -39,11 +48,11 @@ class Lookahead:
         return b"".join(self._chunks.copy())
 
     async def fill(self, backend: Backend, *, on_a_socket: bool) -> None:
-        """Read until the body ends, enough has come, or the time is up.
+        """Read until the body ends, `INSPECTED_BYTES` have arrived, or the time is up.
 
-        A read from a socket may stall, and cutting it short would lose the connection. So it runs in the
-        background, and can be left to finish. Any other stream is read here, because it may be bound to this
-        thread or task.
+        A read from a socket may stall, and interrupting it would lose the connection. So a socket is read in
+        the background, where a stalled read can be left to finish. Any other stream is read directly, because
+        it may work only in the current thread or task.
         """
         if not on_a_socket:
             deadline = time.monotonic() + _TIMEOUT
@@ -67,11 +76,14 @@ class Lookahead:
         return None if self.saw_the_end else await self._read()
 
     def interrupt(self, fileno: Callable[[], int]) -> None:
-        """End a thread's read that has stalled. Closing the socket would not wake it, and may wait for it."""
+        """Wake the background thread if it is stuck in a read, by shutting the socket down.
+
+        Closing the socket would not wake the thread, and the close itself might block until the read ends.
+        """
         if self._reader is None or run_sync(self._reader.wait(0)):
             return
         with (
-            suppress(OSError, ValueError, AttributeError),  # it has ended after all
+            suppress(OSError, ValueError, AttributeError),  # the connection has been closed meanwhile
             socket.fromfd(fileno(), socket.AF_INET, socket.SOCK_STREAM) as connection,
         ):
             connection.shutdown(socket.SHUT_RDWR)

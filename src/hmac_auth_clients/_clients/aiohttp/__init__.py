@@ -1,3 +1,3 @@
-"""aiohttp."""
+"""The adapter for aiohttp."""
 
 from .auth import AiohttpAuth as AiohttpAuth

@@ -1,9 +1,13 @@
-"""The auth for aiohttp.
+"""The auth for aiohttp, which is a client middleware.
 
-A middleware is called once for each hop, with nothing to say which call the hop belongs to, and before the
-wait for a connection. Each call has its own list of traces, though, so we add an `Exchange` to that. aiohttp
-builds each redirect from the caller's headers, which never hold ours. The danger is taking a redirect for a
-new call, and so an exchange that aiohttp has not called stops the call at a redirect.
+aiohttp calls a middleware once for each hop, before the wait for a connection, and does not say which call
+the hop belongs to. But all the hops of a call share one list of traces (aiohttp's objects for reporting a
+request's progress). So we keep the call's state in an `Exchange`, and add the exchange to that list.
+
+aiohttp builds each redirect from the caller's headers, which never include our signature headers, so those
+can't leak. The danger is that we mistake a redirect for a new call, and sign it for another origin. That
+could happen if aiohttp stopped sharing the list. So if aiohttp has never called an exchange as a trace, the
+exchange raises an error at a redirect.
 """
 
 from collections.abc import Awaitable

@@ -1,4 +1,8 @@
-"""Bodies on aiohttp: freezing a request's, and reading the start of a response's without using it up."""
+"""Request and response bodies on aiohttp.
+
+A request's body is frozen: it is read once, so that every hop sends the bytes that were signed. The start of
+a response's body is read in a way that lets the user still read all of it.
+"""
 
 import zlib
 from typing import Any, cast
@@ -19,10 +23,13 @@ class _Frozen(Payload):
     """A payload that writes the same bytes every time."""
 
     def __init__(self, body: Body, source: Payload) -> None:
-        super().__init__(body, headers=source.headers)  # a 307 takes its Content-Type from here
+        # The headers are kept because, after a 307, aiohttp takes the Content-Type from the payload.
+        super().__init__(body, headers=source.headers)
         self.body = body
         self._size = body.size
-        self._autoclose = True  # the call owns the file, and closes it
+        # Tell aiohttp that this payload needs no closing. The `Exchange` closes any temporary file when the
+        # call ends.
+        self._autoclose = True
 
     async def write(self, writer: AbstractStreamWriter) -> None:
         if isinstance(self.body, SpooledBody):
@@ -39,7 +46,10 @@ class _Frozen(Payload):
 
 
 class _SpoolWriter:
-    """Takes the socket's place for a payload. `compress=` is applied here, for it changes what is sent."""
+    """Collects what a payload writes into a `Spool`, in place of the writer that sends it to the socket.
+
+    aiohttp's `compress=` option is applied here, because the signature must cover the compressed bytes.
+    """
 
     def __init__(self, spool: Spool, coding: object) -> None:
         self._spool = spool
@@ -60,7 +70,9 @@ async def freeze(request: ClientRequest, call: Call) -> Body:
     source = request.body
     if not isinstance(source, Payload):
         return Body()
-    if isinstance(source, _Frozen):  # a 307 has brought it back, with the caller's `compress=` and `chunked=`
+    if isinstance(source, _Frozen):
+        # After a 307, aiohttp reuses our frozen payload, but sets the caller's `compress=` and `chunked=`
+        # again. They must be turned off again, or the bytes would change after signing.
         _send_as_is(request, source.body.size)
         return source.body
     length = _callers_length(request, source)
@@ -77,7 +89,10 @@ async def freeze(request: ClientRequest, call: Call) -> Body:
 
 
 def _callers_length(request: ClientRequest, source: Payload) -> int | None:
-    """A `Content-Length` that the caller has set. aiohttp sends no more of the body than that."""
+    """Return the `Content-Length` that the caller has set, or None if it does not limit the body.
+
+    aiohttp sends no more of the body than that length, so we must sign no more.
+    """
     declared = request.headers.get(hdrs.CONTENT_LENGTH, "")
     is_callers = declared.isdecimal() and int(declared) != source.size and not request.compress
     return int(declared) if is_callers else None
@@ -90,7 +105,10 @@ def _send_as_is(request: ClientRequest, size: int) -> None:
 
 
 async def peek_body(response: ClientResponse) -> bytes:
-    """The start of the decoded body. The response stays readable, and keeps any error for its reader."""
+    """Return the start of the decoded body.
+
+    The user can still read the body from its first byte. If our read fails, the user's read raises the error.
+    """
 
     async def read() -> bytes | None:
         return await response.content.read(INSPECTED_BYTES) or None
@@ -102,13 +120,18 @@ async def peek_body(response: ClientResponse) -> bytes:
         response.close()
         raise
     finally:
-        await ahead.stop()  # aiohttp loses nothing when a read is cancelled
+        # Cancelling a stalled read is safe on aiohttp: no data is lost, and the connection stays open.
+        await ahead.stop()
     unread(response, ahead.taken)
     return ahead.taken[:INSPECTED_BYTES]
 
 
 async def release(rejection: ClientResponse) -> None:
-    """Give back the connection of a rejection that is being retried. A whole one stays readable."""
+    """Free the connection of a rejection that is being retried.
+
+    If the rejection's whole body has arrived, it is read first, so that the user can still see it in the
+    history.
+    """
     if rejection.content.is_eof() and not rejection.content.exception():
         await rejection.read()
     else:

@@ -36,7 +36,11 @@ _NO_LISTENERS.freeze()
 
 
 class Exchange(Trace):
-    """Signs each hop of one call. It is in the call's list of traces, to hear of connections and the end."""
+    """Signs each hop of one call.
+
+    It is a `Trace` in the call's list of traces, so aiohttp tells it when a hop gets a connection and when
+    the call ends.
+    """
 
     def __init__(self, auth: object, request: ClientRequest, call: Call | None) -> None:
         super().__init__(request.session, _NO_LISTENERS, SimpleNamespace())
@@ -44,8 +48,11 @@ class Exchange(Trace):
         self._call = call
         self._answers: list[ClientResponse] = []
         self._retried = False
-        self._is_traced = False  # whether aiohttp has called this trace: then the list is the call's
-        self._waiting: tuple[Call, ClientRequest, Body] | None = None  # for a connection
+        # Whether aiohttp has called this object as a trace. If so, the list of traces that we joined is
+        # really the call's own, and later hops will find this exchange in it.
+        self._is_traced = False
+        # The hop that is waiting for a connection. Its signature is renewed, if need be, when it gets one.
+        self._waiting: tuple[Call, ClientRequest, Body] | None = None
         self._spooled: SpooledBody | None = None
         self._dropped: tuple[ClientRequest, Exception] | None = None
 
@@ -53,7 +60,11 @@ class Exchange(Trace):
     async def start(
         cls, auth: object, config: AuthConfig, request: ClientRequest, others: list[Self]
     ) -> Self:
-        """`others` are the call's so far: a middleware may pick or build another auth for a later hop."""
+        """Return a new exchange for `auth`. It signs nothing if the call has moved to another origin.
+
+        `others` are the exchanges that the call already has. There can be some even on this auth's first hop,
+        because another middleware may choose or build a different auth for each hop.
+        """
         origin, earlier = origin_of(request), [each for each in others if each._answers or each._dropped]
         is_same_origin = all(each._call is not None and each._call.signs_for(origin) for each in earlier[-1:])
         exchange = cls(auth, request, await Call.start(config, origin, ASYNC) if is_same_origin else None)
@@ -61,15 +72,19 @@ class Exchange(Trace):
         return exchange
 
     async def send(self, request: ClientRequest, handler: ClientHandlerType) -> ClientResponse:
-        # aiohttp resends a GET, PUT or DELETE unasked when the connection drops, though it may have been
-        # accepted. That comes as a new request; the same one again is an outer middleware's own choice.
+        # When a connection drops, aiohttp sends a GET, PUT or DELETE again by itself, although the vendor may
+        # have accepted the first copy. We stop that by raising the original error. aiohttp's resend arrives
+        # as a new request object. If the same object arrives again, an outer middleware has chosen to retry,
+        # and we allow it.
         if self._dropped and self._dropped[0] is not request:
             raise self._dropped[1]
         self._dropped = None
         if self._call is None:
             response = await handler(request)
         else:
-            call = self._call.fork()  # an outer middleware may send a second copy before this one is answered
+            # Work on a copy of the call, because an outer middleware may send the request a second time
+            # before the first send is answered.
+            call = self._call.fork()
             try:
                 response = await self._send_signed(call, request, handler)
             finally:
@@ -93,13 +108,16 @@ class Exchange(Trace):
             await release(response)
             _carry_cookies(response, request)
             response = await self._send_once(call, request, body, handler)
-            await _earns_retry(call, response)  # never twice, but there is still something to learn
+            # A call gets no second retry, but this response may still correct the clock offset.
+            await _earns_retry(call, response)
         return response
 
     async def _send_once(
         self, call: Call, request: ClientRequest, body: Body, handler: ClientHandlerType
     ) -> ClientResponse:
-        request.headers = request.headers.copy()  # the answer before keeps a view of the old ones
+        # Sign a copy of the headers. An earlier response to this request has a live view of the old headers
+        # in its `request_info`, which should go on showing what was sent.
+        request.headers = request.headers.copy()
         await ClientHop(request, body).sign(call, ASYNC)
         self._waiting = call, request, body
         try:
@@ -113,7 +131,9 @@ class Exchange(Trace):
 
     def _note_drop(self, request: ClientRequest, error: Exception) -> None:
         if not self._is_traced and request.response is not None:
-            raise ClientConnectionError(_LOST_TRACK) from error  # aiohttp does not resend after this one
+            # We would not recognise aiohttp's resend, so raise a type of error after which aiohttp does not
+            # resend.
+            raise ClientConnectionError(_LOST_TRACK) from error
         self._dropped = request, error
 
     async def send_connection_create_end(self) -> None:
@@ -129,7 +149,9 @@ class Exchange(Trace):
             set_history(response, self._answers[:-1])
         if response.connection is None:
             self._finish()
-        else:  # this comes with the answer's headers, and the upload may go on until the connection is free
+        else:
+            # aiohttp calls this method when the response's headers arrive, and the upload may still be
+            # running. Keep the body's temporary file until the connection is released.
             response.connection.add_callback(self._finish)
 
     async def send_request_exception(

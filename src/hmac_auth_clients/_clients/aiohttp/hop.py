@@ -1,4 +1,4 @@
-"""A hop as aiohttp holds it."""
+"""A hop on aiohttp."""
 
 from collections.abc import Iterable, Mapping
 
@@ -17,17 +17,18 @@ def origin_of(request: ClientRequest) -> Origin:
 
 
 class _Hidden(str):
-    """A header value that stays out of the repr of a `ClientResponseError`, which shows them all."""
+    """A header value with a masked repr, because the repr of `ClientResponseError` shows every header."""
 
     def __repr__(self) -> str:
         return "'[hidden]'"
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
-        return str, (str(self),)  # a recorder such as vcrpy can save only plain text
+        # Pickle and copy as a plain `str`, because a recorder such as vcrpy can save only plain strings.
+        return str, (str(self),)
 
 
 class ClientHop(Hop):
-    """A request inside aiohttp's middlewares."""
+    """A hop as a `ClientRequest`, which is the form in which aiohttp passes it to a middleware."""
 
     def __init__(self, request: ClientRequest, body: Body) -> None:
         self.method, self.origin, self.body = request.method, origin_of(request), body

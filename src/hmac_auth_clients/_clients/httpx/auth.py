@@ -1,4 +1,4 @@
-"""httpx."""
+"""The auth for httpx."""
 
 import httpx
 

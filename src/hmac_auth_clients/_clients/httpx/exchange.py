@@ -1,4 +1,4 @@
-"""One call on httpx or httpx2: the hops, as the flow and the interceptor report them to the `Call`."""
+"""One call on httpx or httpx2. What the auth flow and the interceptor see is passed on to the `Call`."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -17,17 +17,18 @@ from .responses import peek_body
 from .retry import Retry
 from .streams import Library, SpooledStream
 
-# An extension on a request that a redirect has taken to another origin. Later hops inherit it.
+# The name of an extension that marks a request which a redirect has taken to another origin. Later hops
+# inherit the mark, so they stay unsigned even if the user sends them by hand, as new calls.
 LEFT_ORIGIN_MARK = "hmac_auth_clients.left_origin"
 
 
 class Exchange:
-    """Signs each hop of one call. The caller's request is never given our headers: copies of it are sent.
+    """Signs each hop of one call, and builds the retry if a response earns one.
 
-    As a context manager, it cleans up when the flow ends.
+    The auth flow uses it as a context manager, which cleans up when the flow ends.
     """
 
-    _interceptor: Interceptor  # from `begin` on
+    _interceptor: Interceptor  # set by `begin`
 
     def __init__(
         self,
@@ -41,21 +42,24 @@ class Exchange:
     ) -> None:
         self.client_backend = client_backend
         self._library, self._call, self._caller = library, call, caller
-        # A wrapping auth on a client may copy our request, or send it again after our flow has ended.
+        # If a client runs an auth that wraps ours, that auth may copy our signed request, or send it again
+        # after our flow has ended.
         self._is_sent_by_a_wrapper = caller.client is not None and caller.is_wrapped
         self._spooled: SpooledStream | None = None
         before_hooks = callers_request
         if isinstance(body, SpooledBody):
-            # A stream of our own, so that we can let go of the file while the caller's request keeps it.
+            # The body is in a temporary file. The requests that we send get their own stream object, so that
+            # `_finish` can drop their reference to the file while the caller's request keeps its reference.
             before_hooks = copy_of(callers_request)
             before_hooks.stream = self._spooled = library.spooled_stream(body)
         self.first_outgoing = copy_of(before_hooks)
-        self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call)  # the latest
+        # The call's latest hop. `_sign` replaces it.
+        self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call)
         self._awaits_answer = True
         self._withdrawn: list[tuple[Request, Mapping[str, str]]] = []
         self._retry: Retry | None = None
 
-    # What the flow calls.
+    # The methods that the auth flow calls.
 
     async def begin(self, interceptor: Interceptor, flow_backend: Backend) -> None:
         try:
@@ -70,8 +74,12 @@ class Exchange:
             interceptor.watch_for_copies()
 
     async def retry_or_finish(self, response: Response | None) -> Request | None:
-        """The retry, if `response` has earned it. It repeats the last hop only: any before were accepted."""
-        if response is None:  # a wrapping auth is looping over the flow, and sends nothing back
+        """Return the signed retry if `response` has earned one. Otherwise finish the call and return None.
+
+        The retry repeats only the last hop, because the vendor has already accepted any earlier hops.
+        """
+        if response is None:
+            # An auth that wraps ours is iterating over the flow, and does not send the responses into it.
             return None
         await self.on_response(response)  # in case our response hook has not run
         if self._retry is None or self._retry.rejection is not response:
@@ -84,20 +92,23 @@ class Exchange:
         return request
 
     def _finish(self, response: Response) -> None:
-        """`response` is about to be handed to the caller."""
+        """Tidy up the final response, just before httpx hands it to the user."""
         if self._retry:
             self._retry.restore_history(response)
         if response.next_request is not None:
             self._interceptor.release_redirect(response.next_request)
         elif self._spooled:
-            # The file now belongs to the caller's request alone: it lasts only if that can be sent again.
+            # Leave the caller's request with the only reference to the body's temporary file. The file then
+            # lasts as long as the user keeps that request to send again, and keeping the response does not
+            # keep the file.
             self._spooled.body = self._spooled.body.without_file()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *details: object) -> None:
-        # httpx closes a flow when its call has failed. A wrapping auth may drop one while the call goes on.
+        # `GeneratorExit` normally means that httpx has closed the flow because the call failed. But an auth
+        # that wraps ours may drop the flow while the call goes on, and then it is too early to clean up.
         if failure is GeneratorExit and self._caller.is_wrapped:
             return
         self._restore_headers()
@@ -106,7 +117,7 @@ class Exchange:
         if failure:
             self._remove_file()
 
-    # What the interceptor calls, in the order of one hop.
+    # The methods that the interceptor calls, in the order in which one hop reaches them.
 
     def has_signed(self, request: Request) -> bool:
         written = self._call.headers.items()
@@ -133,9 +144,10 @@ class Exchange:
     async def on_http2_send(self, wire: httpcore.Request) -> None:
         if not self._awaits_answer:
             return
-        # httpcore has picked a stream id by now but not claimed it. If another task or thread runs, it picks
-        # the same id and the connection dies. Signing lets threads run, even with no wait, so a sync client
-        # keeps a signature that has only aged.
+        # httpcore has picked a stream id by now, but has not claimed it. If another task or thread runs at
+        # this point, it picks the same id and the connection dies. So signing must not wait. Even without
+        # waiting, signing lets other threads run, so a sync client signs again only if the signature does not
+        # match the request or has been used, and not merely because it is old.
         hop = WireHop(wire, self._hop, self._library)
         if self.client_backend.is_async or not hop.is_signed(self._call):
             await hop.sign(self._call, NO_WAIT)
@@ -155,7 +167,7 @@ class Exchange:
                 self._retry = Retry(response, start)
 
     def before_redirect(self, request: Request) -> None:
-        """Take our headers off the request that a redirect is about to be copied from."""
+        """Remove our signature headers from `request`, because httpx is about to copy it for a redirect."""
         self._withdrawn.append((request, self._call.headers))
         self._remove_headers(request)
         if self._awaits_answer:  # our response hook has not run
@@ -163,21 +175,24 @@ class Exchange:
             self._call.received_unseen()
 
     def on_next_request(self, request: Request) -> None:
-        self._remove_headers(request)  # in case the tripwire has not gone off
+        self._remove_headers(request)  # in case the tripwire has not removed them
         self._mark_if_elsewhere(request, origin_of(request))
 
     async def _sign(self, request: Request) -> None:
         last, origin = self._hop, origin_of(request)
         if request.stream is last.stream:
-            body = last.body  # so that it is not hashed again
+            body = last.body  # reused, so that the body is not hashed again
         else:
             body = await self._library.freeze(request, self._call, self.client_backend)
         if request is last.outgoing:
             before_hooks = last.before_hooks
         else:
             before_hooks = copy_of(request)
-            self._remove_headers(before_hooks)  # without the tripwire, a redirect has the last hop's
-            if self._awaits_answer and last.is_dispatched:  # nothing has told us what became of it
+            # If the tripwire has failed, a redirect still carries the previous hop's signature headers.
+            self._remove_headers(before_hooks)
+            if self._awaits_answer and last.is_dispatched:
+                # httpx began to send the previous hop, and we saw no answer. The vendor may have received
+                # that hop, so it counts as sent.
                 self._call.sent()
         self._hop, self._awaits_answer = RequestHop(request, origin, body, before_hooks, self._call), True
         await self._hop.sign(self._call, self.client_backend)
@@ -192,7 +207,7 @@ class Exchange:
             request.headers.pop(name, None)
 
     def _restore_headers(self) -> None:
-        """So that the responses in a history show what was sent."""
+        """Put back the headers that `before_redirect` removed, so that the history shows what was sent."""
         while self._withdrawn:
             request, headers = self._withdrawn.pop()
             request.headers.update(headers)

@@ -1,6 +1,7 @@
-"""Where httpx enters: the auth flow, which signs the first hop and sends the retry.
+"""The auth flow, which httpx runs for each call. It signs the first hop and sends the retry.
 
-Redirects and waits are out of a flow's sight. `interception.py` says how we see those.
+httpx does not show a flow the redirects, or the wait for a connection. `interception.py` explains how we see
+them.
 """
 
 import sys
@@ -20,7 +21,7 @@ from .streams import Library
 
 
 class BaseHttpxAuth(BaseAuth):
-    """The auth for httpx or for httpx2, whichever `_library` is."""
+    """The code that `HttpxAuth` and `Httpx2Auth` share. Each sets `_library` to httpx or to httpx2."""
 
     _library: ClassVar[Library]
 
@@ -31,9 +32,9 @@ class BaseHttpxAuth(BaseAuth):
             return
         with exchange:
             response = yield exchange.first_outgoing
-            if (
-                exchange.client_backend.is_async
-            ):  # a wrapping auth has run this flow where it can't read a rejection
+            if exchange.client_backend.is_async:
+                # An auth that wraps ours is running this sync flow on an `AsyncClient`. Sync code can't read
+                # or close that client's responses, so there is no retry.
                 return
             while retry := run_sync(exchange.retry_or_finish(response)):
                 response = yield retry
@@ -49,7 +50,10 @@ class BaseHttpxAuth(BaseAuth):
                 response = yield retry
 
     def auth_flow(self, request: Any) -> NoReturn:
-        """httpx never calls this. An auth that does expects the request to be signed in place."""
+        """Raise `ConfigError`, because whoever calls this method expects the request to be signed in place.
+
+        httpx itself never calls it. Only another auth that wraps ours does.
+        """
         raise ConfigError(
             f"{type(self).__name__} signs a copy of the request, so it can't be run through auth_flow, as"
             " httpx-auth's + does; give the other credential in headers=, or write an auth that calls"
@@ -57,18 +61,24 @@ class BaseHttpxAuth(BaseAuth):
         )
 
     def __call__(self, *arguments: object, **options: object) -> NoReturn:
-        """Only another client calls an auth as a function."""
+        """Raise an error that names the right auth to use. Only other clients call an auth as a function."""
         raise wrong_client(type(self).__name__, arguments, options)
 
     async def _start_exchange(
         self, callers_request: Any, calling_frame: FrameType | None, flow_backend: Backend
     ) -> Exchange | None:
-        """The exchange that has signed a copy of `callers_request`, or None if it is to go unsigned."""
+        """Sign a copy of `callers_request` and return the call's `Exchange`.
+
+        Return None if the request must be sent unsigned.
+        """
         caller = find_caller(calling_frame)
         if caller.client:
             install_hooks(caller.client)
         interceptor = Interceptor.of(callers_request)
-        if interceptor and interceptor.has_sent:  # left over from an earlier call, under a wrapping auth
+        if interceptor and interceptor.has_sent:
+            # The interceptor is left over from an earlier call. An auth that wraps ours kept the flow of that
+            # call from cleaning up, and a request from that call, such as `response.next_request`, is
+            # starting a new one.
             interceptor.release_redirect(callers_request)
             interceptor = None
         if LEFT_ORIGIN_MARK in callers_request.extensions:

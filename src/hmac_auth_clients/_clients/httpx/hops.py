@@ -1,4 +1,4 @@
-"""A hop as httpx holds it, and as httpcore does just before the socket."""
+"""The two forms of a hop: httpx's `Request`, and the httpcore request that is written to the socket."""
 
 from collections.abc import Iterable, Mapping
 
@@ -19,20 +19,22 @@ def origin_of(request: Request) -> Origin:
 
 
 def copy_of(request: Request) -> Request:
-    """A request with the same body and headers of its own. `copy.copy` would drop the stream."""
+    """Return a copy of `request` that shares its body but has its own headers.
+
+    `copy.copy` can't be used, because it would drop the body's stream.
+    """
     copy = object.__new__(type(request))
-    headers = type(request.headers)(request.headers)  # its `copy` would first decode every one
+    # This is faster than `Headers.copy`, which first decodes every header.
+    headers = type(request.headers)(request.headers)
     vars(copy).update(vars(request), headers=headers)
     return copy
 
 
 class RequestHop(Hop):
-    """A request above the transport.
+    """A hop as an httpx `Request`, before the transport has turned it into an httpcore request.
 
     Attributes:
-        outgoing: The request that httpx sends.
-        before_hooks: The request as it was before any hook or transport changed it.
-        written: The headers that we have given it.
+        written: The signature headers that we last set on `outgoing`.
     """
 
     def __init__(
@@ -42,7 +44,7 @@ class RequestHop(Hop):
         self.target = _target_of(outgoing) if call.scheme.signs_target else ""
         self.outgoing, self.stream, self.before_hooks = outgoing, outgoing.stream, before_hooks
         self.written: Mapping[str, str] = {}
-        self.is_dispatched = False  # whether httpx has begun to send it
+        self.is_dispatched = False  # whether httpx has begun to send this hop
 
     def fields(self) -> list[tuple[bytes, bytes]]:
         return self.outgoing.headers.raw
@@ -59,19 +61,25 @@ class RequestHop(Hop):
         self.written = headers
 
     def has_host_of(self, fields: Iterable[tuple[bytes, bytes]]) -> bool:
-        """Whether `fields` keep the `Host` header that this hop began with."""
+        """Return whether the `Host` header in `fields` is the same as in `before_hooks`."""
         return _host_in(fields) == _host_in(self.before_hooks.headers.raw)
 
     def pinned_address(self) -> Origin | None:
-        """The address that a transport has put in the request's own URL, if it has kept its `Host`."""
+        """Return the IP address, as an origin, that a transport has put in the request's URL, or None.
+
+        Some transports resolve the host name themselves and write the address into the URL. The request still
+        goes to the same server if they keep the `Host` header, so None is also returned if `Host` has
+        changed.
+        """
         address = origin_of(self.outgoing)
         return address if address != self.origin and self.has_host_of(self.fields()) else None
 
 
 class WireHop(Hop):
-    """What a transport has made of the hop `above`, just before httpcore writes it to the socket.
+    """A hop as an httpcore request, just before it is written to the socket.
 
-    What is changed here is changed above too, so that `response.request` shows what was sent.
+    `above` is the `RequestHop` from which the transport built this request. A change that is made here is
+    made to `above` too, so that `response.request` shows what was sent.
     """
 
     def __init__(self, wire: httpcore.Request, above: RequestHop, library: Library) -> None:
@@ -83,8 +91,10 @@ class WireHop(Hop):
         else:
             origin = make_origin(wire.url.scheme.decode(), wire.url.host.decode(), wire.url.port)
         if origin != above.origin and origin.may_stand_for(above.origin) and above.has_host_of(wire.headers):
-            origin = above.origin  # the transport has only pinned its address
-        # A stream that is neither ours nor plain bytes is a transport's wrapper around ours.
+            # The transport has only replaced the host name with its address, so this is the same server.
+            origin = above.origin
+        # If the transport has replaced the stream with plain bytes or a `SpooledStream`, that new body is
+        # signed. Any other stream is taken to be a wrapper around the original, which sends the same bytes.
         body = None if wire.stream is above.stream else library.body_in(wire.stream)
         self.method, self.origin = wire.method.decode(), origin
         self.body = above.body if body is None else body
@@ -98,7 +108,7 @@ class WireHop(Hop):
         self._wire.url.target, self.target = to_bytes(self._base + target), target
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
-        if headers is self._above.written:  # the transport has copied these already
+        if headers is self._above.written:  # the transport has already copied these headers to `_wire`
             return
         ours = {name.lower().encode() for name in (*stale, *headers)}
         kept = [field for field in self._wire.headers if field[0].lower() not in ours]

@@ -1,22 +1,24 @@
 """How we get to see every hop of a call on httpx.
 
-**What httpx does not offer.** It runs an auth once, before the user's request hooks and before the wait for a
-connection. It then follows redirects by itself, copies custom headers to any origin, and shows the auth only
-the last response. An auth that wraps ours may not show it even that.
+**What httpx does not offer.** httpx runs an auth once, before the user's request hooks and before the wait
+for a connection. It then follows redirects by itself, copies custom headers to any origin, and shows the auth
+only the last response. If the user's own auth wraps ours, we may not even be shown the last response.
 
 **What we do about it.** An `Interceptor` is attached to each request of the call, and is called from three
-places. None of them needs the auth flow to be alive.
+places. All three keep working if an auth that wraps ours has dropped our auth flow.
 
-1. Event hooks, which run for every hop on every transport. httpx does not tell an auth its client, so
-   `find_caller` looks for it in the calling frames.
+1. Event hooks, which run for every hop on every transport. To install them we need the client. httpx does not
+   give an auth its client, so `find_caller` looks for the client in the calling frames.
 2. httpcore's `trace` extension, which fires just before a request is written to the socket.
-3. A tripwire: a `URL` subclass that notices when httpx reads its fragment. httpx does that as it starts to
-   build a redirect, just before it copies the headers, so that is when we take ours off.
+3. A tripwire: a `URL` subclass that notices when httpx reads its fragment. httpx reads the fragment as it
+   starts to build a redirect, just before it copies the headers, so that is when we remove our signature
+   headers.
 
-**If one stops working.** Without the hooks, the tripwire still keeps our headers from a redirect, which then
-goes unsigned. Without the tripwire, the request hook takes them off a hop that is bound for another origin.
-Without the trace, a signature is not renewed after a wait, and the retry cures one that has gone stale.
-`tests/clients/test_fail_closed.py` simulates each.
+**If one of the three stops working.** Without the hooks, the tripwire still keeps our headers off a redirect,
+which is then sent unsigned. Without the tripwire, the request hook removes our headers from a hop that is
+bound for another origin. Without the trace, a signature is not renewed after the wait for a connection; if it
+has gone stale by then, the vendor rejects it and the retry is signed afresh.
+`tests/clients/test_fail_closed.py` simulates each of these losses.
 """
 
 from __future__ import annotations
@@ -38,15 +40,16 @@ Hook = Callable[..., Any]
 _PACKAGES = ("httpx", "httpx2")
 _HTTP1_SEND = "http11.send_request_headers.started"
 _HTTP2_SEND = "http2.send_request_headers.started"
-# A request holds its interceptor under this name twice: as an extension, which a redirect inherits, and as
-# an attribute, which outlasts a transport that replaces the extensions.
+# A request holds its interceptor under this name in two places. It is in `request.extensions`, because a
+# redirect inherits those. It is also an attribute of the request, because a transport may replace the
+# extensions.
 _KEY = "hmac_auth_interceptor"
 
 _unsent: ContextVar[Interceptor | None] = ContextVar("unsent", default=None)
 
 
 class Listener(Protocol):
-    """What an interceptor calls, in the order of one hop."""
+    """The methods that an interceptor calls, listed in the order in which one hop reaches them."""
 
     def has_signed(self, request: Request) -> bool: ...
 
@@ -63,13 +66,14 @@ class Listener(Protocol):
     def before_redirect(self, request: Request) -> None: ...
 
     def on_next_request(self, request: Request) -> None:
-        """The caller has been handed this redirect, to follow it or not."""
+        """Handle a redirect that httpx has not followed, but left to the user as `response.next_request`."""
 
 
 class Interceptor:
     """Tells its listeners what httpx does with the requests of one call.
 
-    There is a listener for each of our auths on the call: one, unless a wrapping auth has applied several.
+    Each of our auths on the call adds one listener. There is more than one only if the user's own auth wraps
+    several of ours.
     """
 
     def __init__(self, backend: Backend) -> None:
@@ -90,14 +94,20 @@ class Interceptor:
         return None
 
     def watch_for_copies(self) -> None:
-        """A wrapping auth may move our headers to a request of its own. Know that one by those headers."""
+        """Let `Interceptor.of` recognise a request by our signature headers, until the first hop is sent.
+
+        An auth that wraps ours may copy those headers to a new request, which has no interceptor attached.
+        """
         _unsent.set(self)
 
     def add(self, listener: Listener) -> None:
         self._listeners.append(listener)
 
     def attach(self, request: Request) -> None:
-        """Do it again whenever other code may have replaced the request's URL or extensions."""
+        """Put this interceptor, its trace callback and a tripwire on `request`.
+
+        Call this again whenever other code may have replaced the request's URL or extensions.
+        """
         trace = request.extensions.get("trace")
         owner = getattr(trace, "__self__", None)
         self._users_trace = owner._users_trace if isinstance(owner, Interceptor) else trace
@@ -108,20 +118,24 @@ class Interceptor:
         setattr(request, _KEY, self)
 
     def release_redirect(self, request: Request) -> None:
-        """Let go of a `response.next_request`. Sending that is a new call."""
+        """Detach from a `response.next_request`, because a user who sends that request starts a new call."""
         if request not in self._requests:
             for listener in self._listeners:
                 listener.on_next_request(request)
             self._detach(request)
 
     def close(self) -> None:
-        """The call is over: leave nothing of ours on its requests but their headers."""
+        """Detach from all the requests of a call that has ended. They keep their signature headers."""
         self._listeners.clear()
         while self._requests:
             self._detach(self._requests.pop())
 
     def run(self, work: Coroutine[Any, Any, None]) -> Awaitable[None]:
-        """What a hook returns: an async client awaits the work, and for a sync one it is done now."""
+        """Run `work` in the way that the client needs, and return the value for our event hook to return.
+
+        An async client awaits what its hooks return, so it gets `work` itself. For a sync client, `work` is
+        run here.
+        """
         if self._is_async:
             return work
         run_sync(work)
@@ -173,7 +187,8 @@ class Interceptor:
             return
         for listener in self._listeners:
             await listener.on_http1_send(wire)
-        wire.extensions = {**wire.extensions, "trace": self._users_trace}  # we need no further event
+        # We need none of this hop's later trace events, so they can go straight to the user's callback.
+        wire.extensions = {**wire.extensions, "trace": self._users_trace}
 
     def _detach(self, request: Request) -> None:
         setattr(request, _KEY, None)
@@ -183,24 +198,29 @@ class Interceptor:
             extensions["trace"] = self._users_trace
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
-        return type(None), ()  # a request that is pickled or deep-copied in mid-call takes no secret along
+        # An interceptor is pickled or deep-copied as None, so that a request that is copied in the middle of
+        # a call takes no secret with it.
+        return type(None), ()
 
 
 # Finding the client.
 
 
 class Caller(NamedTuple):
-    """The client that is running an auth flow, if any, and whether another auth stands between the two."""
+    """The client that is running an auth flow (None if not found), and whether another auth wraps ours."""
 
     client: Client | AsyncClient | None
     is_wrapped: bool
 
 
 def find_caller(frame: FrameType | None) -> Caller:
-    """`frame` is the one that has called the flow."""
+    """Search up the stack for the httpx client, starting at `frame`, which called the auth flow.
+
+    If `frame` is not itself in the client, then other code stands in between, and our auth counts as wrapped.
+    """
     is_wrapped = False
     while frame:
-        # Not `isinstance`: a test may have put a mock in the place of `httpx.Client`.
+        # `isinstance` can't be used here, because a user's test may have replaced `httpx.Client` with a mock.
         if _is_in_httpx(frame) and hasattr(client := frame.f_locals.get("self"), "event_hooks"):
             return Caller(client, is_wrapped)
         frame, is_wrapped = frame.f_back, True
@@ -217,12 +237,17 @@ def _is_in_httpx(frame: FrameType) -> bool:
 def install_hooks(client: Client | AsyncClient) -> None:
     hooks = client.event_hooks
     for name, kind in (("request", _RequestHooks), ("response", _ResponseHooks)):
-        if type(hooks[name]) is not kind:  # httpx has copied ours in, if it was given one of our lists
+        # A client that was built from another client's `event_hooks` has our hooks in its plain lists. They
+        # are filtered out, so that they don't run twice.
+        if type(hooks[name]) is not kind:
             hooks[name] = kind(hook for hook in hooks[name] if hook not in _OUR_HOOKS)
 
 
 class _RequestHooks(list[Hook]):
-    """Holds only the user's hooks. httpx is given ours around them, so what they change is signed."""
+    """A list of the user's request hooks. When httpx iterates over it, our hooks are added at both ends.
+
+    Our last hook signs whatever the user's hooks have changed. Code outside httpx sees only the user's hooks.
+    """
 
     def __iter__(self) -> Iterator[Hook]:
         if not _is_in_httpx(sys._getframe(1)):
@@ -231,7 +256,11 @@ class _RequestHooks(list[Hook]):
 
 
 class _ResponseHooks(list[Hook]):
-    """Holds only the user's hooks. httpx is given ours first, since one of the user's may raise."""
+    """A list of the user's response hooks. When httpx iterates over it, our hook is added at the front.
+
+    Our hook must run first because a user's hook may raise, as one that calls `raise_for_status` does. Code
+    outside httpx sees only the user's hooks.
+    """
 
     def __iter__(self) -> Iterator[Hook]:
         if not _is_in_httpx(sys._getframe(1)):
@@ -255,7 +284,10 @@ def _on_response(response: Response) -> Awaitable[None]:
 
 
 class _Done:
-    """What a hook with nothing left to do returns: an async client awaits it, and a sync one drops it."""
+    """An awaitable that does nothing, which a hook returns when it has no work left.
+
+    An async client awaits it and a sync client ignores it, so the same hook functions serve both.
+    """
 
     def __await__(self) -> Generator[None, None, None]:
         yield from ()
@@ -269,7 +301,7 @@ _OUR_HOOKS = (_on_request, _after_request_hooks, _on_response)
 
 
 class Tripwire:
-    """A URL that calls `trip` when httpx, and no other code, reads its fragment."""
+    """A mixin for httpx's `URL` that calls `trip` when httpx, and no other code, reads the fragment."""
 
     trip: Callable[[], None] | None = None
 
@@ -278,7 +310,8 @@ class Tripwire:
         if self.trip and _is_in_httpx(reader := sys._getframe(1)):
             self.trip()
             if client := find_caller(reader).client:
-                install_hooks(client)  # they may have been replaced since the call began
+                # The user may have replaced the client's event hooks since the call began.
+                install_hooks(client)
         return super().fragment  # type: ignore[misc, no-any-return]
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
@@ -286,7 +319,7 @@ class Tripwire:
 
 
 def _with_tripwire(url: Any, trip: Callable[[], None]) -> Any:
-    url = _tripwire_class(url.__class__)(url)  # a new one, since requests may share a URL
+    url = _tripwire_class(url.__class__)(url)  # a copy, because several requests may share one URL object
     url.trip = trip
     return url
 

@@ -1,11 +1,16 @@
-"""The private name of httpx's that we use. `interception.py` has what we assume of its behaviour.
+"""The one private attribute of httpx that we use.
 
-`tests/clients/test_internals.py` pins both.
+`interception.py` describes the undocumented behaviour of httpx that we also rely on.
+`tests/clients/test_internals.py` checks both.
 """
 
 from httpx import Response
 
 
 def set_content(response: Response, content: bytes) -> None:
-    """Give a response its body. Before a retry, httpx would read it all, however long or corrupt."""
+    """Set a response's body, so that httpx treats the response as already read.
+
+    Otherwise httpx reads the whole of a rejection before it sends the retry, however long or corrupt the body
+    is.
+    """
     response._content = content

@@ -14,7 +14,7 @@ from ..lookahead import Lookahead
 
 
 class ResumedStream:
-    """A response's stream, of which `ahead` has read the start."""
+    """Replaces a response's stream. It yields the chunks that `ahead` has read early, and then the rest."""
 
     def __init__(self, response: Response, backend: Backend) -> None:
         stream: Any = response.stream
@@ -48,8 +48,9 @@ class ResumedStream:
     async def _next_chunk(self) -> bytes | None:
         chunk: bytes | None = await anext(self._rest, None) if self._is_async else next(self._rest, None)
         if chunk is None:
-            # httpcore frees a connection only when its stream is closed. A refused call may now wait for a
-            # `Rotating`, whose load may need a connection from the same pool.
+            # httpcore frees a connection only when its stream is closed, so close it as soon as the body
+            # ends. A refused call may next wait for a `Rotating` to reload the credentials, and that reload
+            # may need a connection from the same pool.
             await self._release()
         return chunk
 
@@ -64,25 +65,28 @@ class ResumedStream:
 
     @property
     def elapsed(self) -> object:
-        return getattr(self._stream, "elapsed", None)  # where httpx2 looks for it
+        # httpx2 reads a response's elapsed time from its stream, so pass on the original stream's value.
+        return getattr(self._stream, "elapsed", None)
 
 
 class BodyStart(NamedTuple):
-    """The start of a response's decoded body, and whether that is all of it."""
+    """The start of a response's decoded body, and whether that start is the whole body."""
 
     content: bytes
     is_whole: bool
 
 
 async def peek_body(library: ModuleType, response: Response, backend: Backend) -> BodyStart:
-    if response.is_stream_consumed:  # a mock or a transport has read it
+    if response.is_stream_consumed:  # a mock or a transport has already read the body
         try:
             return BodyStart(response.content[:INSPECTED_BYTES], is_whole=True)
         except library.ResponseNotRead:
             return BodyStart(b"", is_whole=False)
     stream = response.stream = _resumed_stream_for(library)(response, backend)
     await stream.ahead.fill(backend, on_a_socket="network_stream" in response.extensions)
-    saw_the_end = stream.ahead.saw_the_end  # read first: the reader may still be at work
+    # Read this flag before `taken`. The background reader may still be adding chunks, and in the other order
+    # we could take part of the body and then believe that it was the whole.
+    saw_the_end = stream.ahead.saw_the_end
     content = decoded_start(stream.ahead.taken, response.headers.get("Content-Encoding", ""))
     return BodyStart(content or b"", saw_the_end and content is not None and len(content) < INSPECTED_BYTES)
 

@@ -1,4 +1,4 @@
-"""Making the retry an ordinary request on httpx or httpx2."""
+"""Building the retry on httpx or httpx2, with the cookies and the history that an ordinary request has."""
 
 from httpx import Request, Response
 
@@ -11,7 +11,7 @@ from .streams import Library
 
 
 class Retry:
-    """A rejection that has earned the retry, and what must be done about it before and after."""
+    """Holds a rejection that has earned the retry, closes that rejection, and builds the retry's request."""
 
     def __init__(self, rejection: Response, start: BodyStart) -> None:
         self.rejection = rejection
@@ -19,7 +19,10 @@ class Retry:
         self._history: list[Response] = []
 
     async def close_rejection(self, backend: Backend) -> None:
-        """Free its connection, unless it is short enough for httpx to read and close as usual."""
+        """Free the rejection's connection, without reading any more of its body.
+
+        If the whole body has already arrived, httpx is left to read and close the response as usual.
+        """
         if self._start.is_whole and not self.rejection.is_closed:
             return
         set_content(self.rejection, self._start.content)
@@ -29,17 +32,21 @@ class Retry:
             self.rejection.close()
 
     def build_request(self, library: Library, before_hooks: Request) -> Request:
-        """The rejected hop as it was before hooks and transports changed it, since they will do so again."""
+        """Return an unsigned copy of the rejected hop, with any cookies that the rejection set."""
         self._history = [*self.rejection.history, self.rejection]
         request = copy_of(before_hooks)
         jar, probe = library.module.Cookies(), library.module.Request(request.method, request.url)
-        jar.extract_cookies(self.rejection)  # `rejection.cookies` would make it unpicklable
+        # A separate jar is used because reading `rejection.cookies` would make the response unpicklable.
+        jar.extract_cookies(self.rejection)
         jar.set_cookie_header(probe)
         if "Cookie" in probe.headers:
             request.headers["Cookie"] = merged_cookies(request.headers.get("Cookie"), probe.headers["Cookie"])
         return request
 
     def restore_history(self, response: Response) -> None:
-        """httpx puts the rejection in the last response's history, but drops the redirects that led to it."""
+        """Put the redirects that led to the rejection back in the final response's history.
+
+        httpx keeps the rejection in the history, but drops the redirects that came before it.
+        """
         if self._history:
             response.history = [*self._history, *response.history[1:]]

@@ -1,4 +1,4 @@
-"""Freezing a request's body on httpx and httpx2."""
+"""Freezing a request's body on httpx and httpx2: reading it once, so that we send the bytes that we sign."""
 
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, aclosing, nullcontext
@@ -14,7 +14,7 @@ from ..._signer.call import Call
 
 
 class SpooledStream:
-    """A request's stream over a large body, which can be read any number of times."""
+    """A request's stream for a large body that is in a temporary file. It can be read any number of times."""
 
     def __init__(self, body: SpooledBody) -> None:
         self.body = body
@@ -27,7 +27,7 @@ class SpooledStream:
 
 
 class Library:
-    """httpx or httpx2. They have one API, but each accepts only objects of its own classes."""
+    """Stands for either httpx or httpx2. The two have the same API, but each accepts only its own classes."""
 
     def __init__(self, module: ModuleType) -> None:
         self.module = module
@@ -35,7 +35,7 @@ class Library:
         self.spooled_stream = type("SpooledStream", (SpooledStream, *streams), {})
 
     def body_in(self, stream: Any) -> Body | None:
-        """The body in a stream that needs no freezing."""
+        """Return the body of a stream that can be read repeatedly, or None for any other kind of stream."""
         if isinstance(stream, self.module.ByteStream):
             return Body(b"".join(stream))
         if isinstance(stream, SpooledStream):
@@ -57,12 +57,16 @@ class Library:
         elif b"transfer-encoding" not in map(bytes.lower, dict(request.headers.raw)):
             return body
         request.headers.pop("Transfer-Encoding", None)
-        request.headers["Content-Length"] = str(body.size)  # httpx counts a file from 0, not from its offset
+        # httpx's own `Content-Length` may be wrong: it gives a file's full size even if the file is read from
+        # the middle.
+        request.headers["Content-Length"] = str(body.size)
         return body
 
 
 async def _collect(stream: Any, spool: Spool, backend: Backend) -> Body:
-    if isinstance(stream, Iterable):  # a multipart stream is async too, but reads files
+    if isinstance(stream, Iterable):
+        # This test comes first because a multipart stream is both sync and async. Its async form blocks while
+        # it reads files, so the sync form is used, which an async backend runs in a thread.
         return await backend.run(spool.collect, stream)
     if not backend.is_async:
         raise ConfigError("a sync Client can't send an async body; use an AsyncClient")

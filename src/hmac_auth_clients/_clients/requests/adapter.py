@@ -1,4 +1,4 @@
-"""Signing below requests, for each attempt that urllib3 makes."""
+"""`SigningAdapter`, which gives a fresh signature to each attempt that urllib3 makes at a request."""
 
 import functools
 import weakref
@@ -17,10 +17,11 @@ from .request import SignedRequest
 
 
 class SigningAdapter(HTTPAdapter):
-    """An `HTTPAdapter` that signs each of urllib3's attempts afresh, just before it goes out.
+    """An `HTTPAdapter` that signs each of urllib3's attempts afresh, just before the attempt is sent.
 
-    Mount it on a session whose auth is a `RequestsAuth`. It takes `HTTPAdapter`'s arguments. The vendor
-    can't tell such an attempt from a new call, so let `Retry` resend only what is safe to do twice.
+    Mount it on a session whose auth is a `RequestsAuth`. It takes `HTTPAdapter`'s arguments. The vendor can't
+    tell a freshly signed attempt from a new call, so set urllib3's `Retry` to resend only the requests that
+    are safe to run twice.
     """
 
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
@@ -46,7 +47,11 @@ class SigningAdapter(HTTPAdapter):
         return response
 
     def cert_verify(self, conn: Any, *args: Any, **options: Any) -> None:
-        """Every release of requests shows us the pool here, just before it sends."""
+        """Wrap the connection pool's `urlopen`, so that a signature in the URL can be renewed.
+
+        This method is overridden because every release of requests passes it the pool, as `conn`, just before
+        it sends.
+        """
         if "urlopen" not in vars(conn):
             conn.urlopen = functools.partial(_open_with_a_fresh_url, weakref.ref(conn))
         super().cert_verify(conn, *args, **options)
@@ -62,14 +67,21 @@ def _open_with_a_fresh_url(
     *args: Any,
     **options: Any,
 ) -> Any:
-    """urllib3 calls `urlopen` again for each attempt, and that is the last place where the URL can change."""
+    """Call the pool's real `urlopen`, after renewing any signature that is in the URL.
+
+    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change.
+    """
     if isinstance(headers, _RenewedHeaders):
         url = headers.renewed_url(url)
     return type(pool()).urlopen(pool(), method, url, body, headers, *args, **options)
 
 
 class _RenewedHeaders(CaseInsensitiveDict[Any]):
-    """urllib3 has no hook for an attempt, but it reads `items()` once for each, with a connection in hand."""
+    """Headers that sign the request again whenever `items()` is called.
+
+    urllib3 has no hook for an attempt. But it calls the headers' `items()` once for each attempt, after it
+    has got a connection.
+    """
 
     def __init__(self, request: SignedRequest, call: Call) -> None:
         super().__init__(request.headers)
@@ -84,7 +96,9 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
 
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:
-        if not self._call.signs_in_query:  # the request line is written by now
+        # The request line has been written by now, so it is too late to change a signature in the query.
+        # `renewed_url` has already renewed that kind.
+        if not self._call.signs_in_query:
             self._request.sign_again(self._call)
         self._call.sent()
         self.clear()
@@ -92,6 +106,8 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
         return super().items()
 
     def copy(self) -> Self:
-        return self  # these headers serve one send alone
+        # urllib3 may copy the headers, and a plain copy would not sign. Sharing this object is safe, because
+        # it belongs to a single send.
+        return self
 
     __copy__ = copy

@@ -1,11 +1,12 @@
 """The auth for requests.
 
-requests runs an auth once, when the request is prepared. What comes later is driven from two places:
+requests runs an auth only once, when the request is prepared. Two things handle the rest of the call:
 
-    response hooks       see each answer, send the retry, and withdraw our headers from a redirected hop
-    the request itself   becomes a `SignedRequest`, which signs each redirect as requests builds it
+- Our response hooks see each response, send the retry, and remove our signature headers from a request before
+  requests copies it for a redirect.
+- The request itself becomes a `SignedRequest`, which signs each redirect as requests builds it.
 
-Either one alone keeps our headers from another origin.
+If either of the two stops working, the other still keeps our headers from reaching another origin.
 """
 
 from typing import Any, TypeVar
@@ -29,7 +30,7 @@ class RequestsAuth(BaseAuth, AuthBase):
     """Signs the calls of requests: pass it as `auth=`, or set it as a session's `auth`."""
 
     def __call__(self, request: Prepared | None = None, *others: object, **options: object) -> Prepared:  # type: ignore[override]
-        """Sign a prepared request. Call it again if you change the request afterwards."""
+        """Sign a prepared request. If you change the request afterwards, call the auth on it again."""
         if not isinstance(request, PreparedRequest):
             raise wrong_client(type(self).__name__, [] if request is None else [request, *others], options)
         run_sync(self._sign(request))

@@ -1,4 +1,8 @@
-"""Our two response hooks. They are plain functions, so that a pickled response takes no secret with it."""
+"""Our two response hooks for requests.
+
+A pickled response includes its request's hooks. Ours are plain functions, because a bound method would take
+the auth and its secret into the pickle.
+"""
 
 import time
 import weakref
@@ -17,20 +21,32 @@ from .internals import set_class, set_content
 from .request import Rejected, SignedRequest
 from .response import keep_in_history, peek_body, was_resent
 
-_SENT = "hmac_auth_sent"  # on a response that we have seen: the request that a redirect will be copied from
-_CALLERS = "hmac_auth_callers"  # on a response to a copy that `SigningAdapter` sent: the original request
+# The name of an attribute that `on_response` sets on each response that it has handled. The value is a weak
+# reference to the request that requests will copy for a redirect.
+_SENT = "hmac_auth_sent"
+# The name of an attribute on a response from `SigningAdapter`, which sends a copy of the request. The value
+# is a weak reference to the original request.
+_CALLERS = "hmac_auth_callers"
 
 
 def note_callers_request(response: Response, request: SignedRequest) -> None:
-    """requests builds a redirect from the request that it gave the adapter, not from `response.request`."""
+    """Record on `response` the original request, of which `SigningAdapter` sent a copy.
+
+    The hooks need the original, because requests builds a redirect from the request that it gave the adapter,
+    and not from `response.request`.
+    """
     setattr(response, _CALLERS, weakref.ref(request))
 
 
 def on_response(response: Response, **send_options: Any) -> Response:
-    """The first hook."""
-    sent = cast(SignedRequest, response.request)  # or a mock's proxy for one
+    """Report the response to the call, and send the retry if it is earned. Return the latest response.
+
+    This hook runs before the user's response hooks.
+    """
+    sent = cast(SignedRequest, response.request)  # a mocking library may give a proxy for the request
     if type(response.request) is PreparedRequest and hasattr(sent, "_signed_for"):
-        # An auth that wraps ours has signed a copy, and requests has taken that copy's attributes.
+        # An auth that wraps ours has signed a copy of the request. requests has moved that copy's attributes
+        # to the original, but not its class.
         set_class(sent, SignedRequest)
     if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):  # a cache may run the hooks twice
         return response
@@ -41,41 +57,54 @@ def on_response(response: Response, **send_options: Any) -> Response:
     if call and earned:
         rejected = Rejected(response, sent.hop)
         response = _retry(response, call, send_options)
-        call, _ = _report(response)  # never twice, but there is still something to learn
+        # A call gets no second retry, but this response may still correct the clock offset.
+        call, _ = _report(response)
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
     if not earned:
-        response.request = sent  # the caller's own object, as with any other adapter
+        # Show the caller's own request, as other adapters do, and not the copy that `SigningAdapter` sent.
+        response.request = sent
     response.request = cast(SignedRequest, response.request).as_record()
     sent.set_outcome(call, rejected, is_redirect=response.is_redirect)
     setattr(response, _SENT, weakref.ref(sent))
     hooks = sent.hooks["response"]
-    if response.is_redirect and hooks[-1] is not before_redirect:  # the user's hooks still see our headers
+    # `before_redirect` goes last, so that the user's hooks still see our signature headers on the request.
+    if response.is_redirect and hooks[-1] is not before_redirect:
         hooks[:] = [*(hook for hook in hooks if hook is not before_redirect), before_redirect]
     return response
 
 
 def before_redirect(response: Response, **send_options: Any) -> None:
-    """The last hook."""
+    """Hide our signature headers, so that requests can't copy them to the redirect.
+
+    This hook runs after the user's response hooks.
+    """
     if (reference := getattr(response, _SENT, None)) and (sent := reference()):
         sent.hand_to_redirect()
 
 
 def _report(response: Response) -> tuple[Call | None, bool]:
-    """Tell the call of an answer. Returns the call to go on with, and whether the retry is earned."""
+    """Report `response` to a fork of its request's call.
+
+    Return that fork, or None if the request was not signed, and whether the response has earned the retry.
+    """
     sent = cast(SignedRequest, response.request)
     if sent.call is None or sent.is_withdrawn:
         return None, False
-    call = sent.call.fork()  # other threads may be sending the same request
+    call = sent.call.fork()  # a copy, because other threads may be sending the same request
     if response.status_code >= 300:
         if sent.is_pinned():
             call.pinned_to(origin_of(sent))
         elif not sent.is_signed_for(origin_of(sent)):
-            return call, False  # it was sent somewhere else, whose answer tells us nothing
+            # The URL was changed to another origin after signing. That origin's response says nothing
+            # about our signature or the vendor's clock.
+            return call, False
     if was_resent(response):
         call.sent_again()
     call.received(response.status_code, response.headers, round_trip=response.elapsed.total_seconds())
-    sent.note_answered(call)  # before the verdict, so that the request's next send has its retry left
+    # This comes before `judge`, which may use up the call's one retry. If the user sends this request again,
+    # that send must still have a retry of its own.
+    sent.note_answered(call)
     if not call.needs_verdict:
         return call, False
     start = peek_body(response)

@@ -1,4 +1,4 @@
-"""A hop as requests holds it, with what urllib3 and http.client will do to it."""
+"""A hop on requests. It allows for the changes that urllib3 and http.client make after we have signed."""
 
 import functools
 import re
@@ -19,7 +19,8 @@ from ..hop import Hop
 from .internals import forget_body_position
 
 _SAFE = r"(?:[A-Za-z0-9._~!$&'()*+,=:@-]++|%[0-9A-F]{2})"
-# URLs that neither requests nor urllib3 will touch, whether sent direct or through a proxy.
+# Matches the URLs that neither requests nor urllib3 will change, whether they are sent directly or through a
+# proxy. The group captures the path and query.
 _SETTLED_URL = re.compile(
     r"https?://[a-z0-9.-]++(?<!\.)(?::(?!80/|443/)[0-9]++)?"
     rf"((?=/)(?:/(?!\.){_SAFE}++)*+/?(?:\?(?:{_SAFE}|[/?;])++)?)"
@@ -41,17 +42,27 @@ def origin_of(request: PreparedRequest) -> Origin:
 
 @functools.lru_cache(maxsize=256)
 def _origin_of_base(base: str) -> Origin:
-    """Parsers differ on URLs like `http://a\\@b`. One that they disagree on matches only itself."""
+    """Return the origin of `scheme://host:port`.
+
+    The standard library and urllib3 find different hosts in a URL such as `http://a\\@b`. Such a URL gets a
+    made-up origin, which is equal only to the origin of the same text.
+    """
     origin = parse_origin(split_url(base)[0])
     with suppress(ValueError):
         parsed = parse_url(base)
         if origin == make_origin(parsed.scheme or "", (parsed.host or "").strip("[]"), parsed.port):
             return origin
-    return Origin("", str(hash(base)), None)  # not the text, which may hold a password and is logged
+    # The text is hashed because it may hold a password, and origins are logged.
+    return Origin("", str(hash(base)), None)
 
 
 class PreparedHop(Hop):
-    """A prepared request. Building this freezes its body, and settles its URL if the scheme signs that."""
+    """A hop as a `PreparedRequest`.
+
+    The constructor changes the request, so that what is signed is what will be sent. It replaces a streamed
+    body with one that can be read repeatedly. If the scheme signs the path or query, it also rewrites the URL
+    in the form that will reach the socket.
+    """
 
     def __init__(self, request: PreparedRequest, origin: Origin, call: Call) -> None:
         self.method, self.origin, self.body = request.method or "", origin, _freeze(request, call)
@@ -61,11 +72,12 @@ class PreparedHop(Hop):
             self._settle_url()
 
     def _settle_url(self) -> None:
-        """Make the URL one that reaches the socket unchanged."""
+        """Rewrite the request's URL in a form that requests and urllib3 will send unchanged."""
         if settled := _SETTLED_URL.fullmatch(self._request.url or ""):
             self.target = settled[1]
             return
-        # requests has unescaped any `%2E`, and on the way to a proxy urllib3 would resolve the dots.
+        # requests has turned any `%2E` into a dot. Escape `.` and `..` segments again, because urllib3 would
+        # resolve them if the request went through a proxy.
         path, mark, query = _adapter.request_url(self._request, {}).partition("?")
         self.set_target(_DOT_SEGMENT.sub(lambda dots: "%2E" * len(dots[0]), path) + mark + query)
 
@@ -74,7 +86,8 @@ class PreparedHop(Hop):
         if _SETTLED_URL.fullmatch(base + target):
             self._request.url, self.target = base + target, target
             return
-        # Encoded as urllib3 will. Through a proxy, a last `;` is lost and a default port reaches `Host`.
+        # Encode the target as urllib3 will. Then escape a `;` at the end of the path, and take a default
+        # port out of the URL. Through a proxy, the `;` would be dropped and the port would appear in `Host`.
         path, mark, query = parse_url(f"http://host{target}").request_uri.partition("?")
         if path.endswith(";"):
             path = path[:-1] + "%3B"
@@ -85,7 +98,7 @@ class PreparedHop(Hop):
 
     def fields(self) -> Fields:
         fields: dict[str, Any] = _ADDED_IF_ABSENT | dict(self._request.headers.lower_items())
-        if self.origin.host.endswith("."):  # urllib3 leaves that dot out
+        if self.origin.host.endswith("."):  # urllib3 leaves a host name's final dot out of `Host`
             fields.setdefault("host", self.origin._replace(host=self.origin.host[:-1]).authority)
         return [
             # http.client sends text as Latin-1.
@@ -110,7 +123,8 @@ def _freeze(request: PreparedRequest, call: Call) -> Body:
         body = source
     else:
         body = _read(source, call)
-        # ASCII text is the same bytes under any codec, and mocks match a form only as text.
+        # An ASCII string is left as a string. It is sent as the same bytes whichever encoding is used, and
+        # mocking libraries can match a form body only if it is a string.
         if not (isinstance(source, str) and source.isascii()):
             request.body = cast(Any, body) if isinstance(body, SpooledBody) else bytes(body)
         forget_body_position(request)
@@ -119,7 +133,9 @@ def _freeze(request: PreparedRequest, call: Call) -> Body:
         del request.headers["Transfer-Encoding"]
         request.headers["Content-Length"] = str(body.size)
     elif source is None:
-        request.prepare_content_length(None)  # a redirect has removed the zero that urllib3 will put back
+        # requests removes `Content-Length: 0` on a redirect, and urllib3 adds it back later. Add it here, so
+        # that the scheme sees the header that will be sent.
+        request.prepare_content_length(None)
     return body
 
 

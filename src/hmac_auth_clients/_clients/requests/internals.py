@@ -1,4 +1,7 @@
-"""What requests offers no public way to do. `tests/clients/test_internals.py` pins each of these."""
+"""The things that we need from requests and urllib3, and for which they have no public API.
+
+`tests/clients/test_internals.py` checks that each one still works.
+"""
 
 from typing import Any
 
@@ -7,25 +10,36 @@ from urllib3 import HTTPResponse
 
 
 def set_class(request: PreparedRequest, kind: type[PreparedRequest]) -> None:
-    """Change a request's class. requests keeps only the attributes of an object that an auth returns."""
+    """Change a request's class in place.
+
+    An auth can't simply return an object of a subclass, because requests copies that object's attributes to
+    the original request and then discards it.
+    """
     request.__class__ = kind
 
 
 def forget_body_position(request: PreparedRequest) -> None:
-    """Without this, a 307 tries to rewind the file that a frozen body came from."""
+    """Make requests forget the position of the file that the body was read from.
+
+    We have replaced the file with its contents. Without this, requests would try to rewind the body on a 307,
+    and raise `UnrewindableBodyError`.
+    """
     request._body_position = None
 
 
 def is_read(response: Response) -> bool:
-    """Whether a mock or a cache has read the body, so that `raw` has nothing left."""
+    """Return whether a mock or a cache has already read the body, so that `response.raw` has nothing left."""
     return response._content_consumed
 
 
 def set_content(response: Response, content: bytes) -> None:
-    """Give a response its body, so that a rejection is readable after its connection has been given back."""
+    """Set a response's body, so that a rejection can still be read after its connection has been closed."""
     vars(response).update(_content=content, _content_consumed=True)
 
 
 def cookie_source(raw: HTTPResponse) -> Any:
-    """The http.client response that requests takes cookies from, which a stand-in for `raw` must keep."""
+    """Return the http.client response inside `raw`.
+
+    requests reads cookies from that object, so whatever replaces `response.raw` must hold it too.
+    """
     return raw._original_response

@@ -1,7 +1,8 @@
-"""A prepared request that carries its call down a chain of redirects.
+"""A prepared request that carries its `Call` along a chain of redirects.
 
-Several threads may send one prepared request at once. So a send changes nothing in place that another thread
-can see: it works on a fork of the call, and what it notes for its redirect is kept for its own thread.
+Several threads may send one prepared request at once, so a send must not change in place anything that
+another thread can see. Each send works on its own copy of the call, from `Call.fork`. What a send records for
+its redirect is kept in thread-local storage.
 """
 
 import threading
@@ -18,27 +19,35 @@ from ..._core.urls import Origin
 from ..._signer.call import Call
 from .hop import PreparedHop, origin_of
 
-_signature_lock = fork_safe_lock()  # so that only one send takes a request's unsent signature
+# Ensures that only one send uses the signature that a request was prepared with. Other sends sign afresh.
+_signature_lock = fork_safe_lock()
 
 
 class Rejected(NamedTuple):
-    """The answer that earned a chain its retry, and how many redirects came before it."""
+    """The response that earned a call its retry, and the number of redirects before that response."""
 
     response: Response
     hop: int
 
 
 class _NextHop:
-    """The call that a redirect goes on with, and the rejection that its history must hold."""
+    """What a redirect inherits: the call to continue, and any rejection that belongs in its history."""
 
     def __init__(self, call: Call | None, rejected: Rejected | None) -> None:
         self.call, self.rejected = call, rejected
-        self.is_due = False  # from the last response hook until requests calls `prepare_cookies` on a copy
-        self.bare_headers: Any = None  # from the last response hook until requests has made that copy
+        # True while requests is about to build the redirect: from our last response hook until requests calls
+        # `prepare_cookies` on its copy of the request.
+        self.is_due = False
+        # The request's headers without our signature headers. They are set by our last response hook, and
+        # cleared once requests has copied the request.
+        self.bare_headers: Any = None
 
 
 class SignedRequest(PreparedRequest):
-    """requests builds each redirect from a `copy()` of the hop before, so this travels down the chain."""
+    """A prepared request that has been signed, and that signs the redirects which are built from it.
+
+    requests builds each redirect from a `copy()` of the previous request, so the redirect has this class too.
+    """
 
     call: Call | None = None
     hop = 0
@@ -49,7 +58,7 @@ class SignedRequest(PreparedRequest):
 
     @property
     def headers(self) -> Any:
-        """A thread that is about to build a redirect sees the headers without ours."""
+        """Return the headers. A thread that is about to build a redirect gets them without our signature."""
         if (next_hop := self._next_hop) and next_hop.bare_headers is not None:
             return next_hop.bare_headers
         return vars(self)["headers"]
@@ -60,7 +69,7 @@ class SignedRequest(PreparedRequest):
 
     @property
     def _next_hop(self) -> _NextHop | None:
-        """What this thread's latest send of the request has left for a redirect."""
+        """Return what this thread's latest send of the request recorded for a redirect, if anything."""
         return getattr(vars(self).get("_per_thread"), "next_hop", None)
 
     @_next_hop.setter
@@ -69,7 +78,7 @@ class SignedRequest(PreparedRequest):
             vars(self).setdefault("_per_thread", threading.local()).next_hop = next_hop
 
     async def sign(self, call: Call, origin: Origin) -> None:
-        """Sign it as it stands, or strip it if `origin` is not the call's."""
+        """Sign the request as it stands, or remove its signature if `call` does not sign for `origin`."""
         self._next_hop = None
         if self._written and call is not self.call:
             self.withdraw()
@@ -78,15 +87,15 @@ class SignedRequest(PreparedRequest):
         self._written, self.is_withdrawn = call.headers, False
 
     def sign_again(self, call: Call) -> None:
-        """For another attempt at the same hop."""
+        """Sign the request for another attempt at the same hop: our retry, or one of urllib3's attempts."""
         run_sync(self.sign(call, self._signed_for if self.is_pinned() else origin_of(self)))
 
     @contextmanager
     def copy_for_one_send(self) -> Iterator[Self]:
-        """A copy that may be signed again while other threads send this request.
+        """Yield a copy of this request, which can be signed again while other threads send the original.
 
-        Afterwards this request takes over the copy's attributes. It then shows what was last sent, and its
-        next send knows whether this one got no answer.
+        Afterwards the original takes over the copy's attributes. The original then shows what was last sent,
+        and its next send knows whether this send went unanswered.
         """
         self._next_hop = None
         with _signature_lock:
@@ -104,7 +113,7 @@ class SignedRequest(PreparedRequest):
                 vars(self).update(vars(latest))
 
     def note_answered(self, call: Call) -> None:
-        """The next send goes on from `call`, which has been told of an answer."""
+        """Keep a fork of `call`, which has just received a response, for the next send of this request."""
         self.call = call.fork()
 
     def is_signed_for(self, origin: Origin) -> bool:
@@ -120,18 +129,25 @@ class SignedRequest(PreparedRequest):
         self.is_withdrawn = True
 
     def is_pinned(self) -> bool:
-        """Whether an adapter has put an address in the URL, and kept the name in `Host`."""
+        """Return whether an adapter has replaced the URL's host name with an IP address, and kept `Host`.
+
+        Such a request still goes to the server that it was signed for.
+        """
         named, address = self._signed_for, origin_of(self)
         return (
             address != named and address.may_stand_for(named) and self.headers.get("Host") == named.authority
         )
 
     def set_outcome(self, call: Call | None, rejected: Rejected | None, *, is_redirect: bool) -> None:
-        """Note what a redirect from this request is to go on with."""
+        """If the response is a redirect, record the call and any rejection for the next hop to inherit."""
         self._next_hop = _NextHop(call, rejected) if is_redirect else None
 
     def hand_to_redirect(self) -> None:
-        """Take our headers off before requests can copy them. Only our own `copy` puts them back."""
+        """Hide our signature headers from this thread, before requests copies the request for a redirect.
+
+        Only `SignedRequest.copy` makes them visible again. So if requests ever builds a redirect in some
+        other way, the headers stay hidden and can't leak.
+        """
         if next_hop := self._next_hop:
             bare_headers = self.headers.copy()
             for name in self._written:
@@ -139,7 +155,11 @@ class SignedRequest(PreparedRequest):
             next_hop.is_due, next_hop.bare_headers = True, bare_headers
 
     def as_record(self) -> Self:
-        """What a response keeps. A spooled body stays with the caller's request, and goes when that does."""
+        """Return the request to store as `response.request`.
+
+        If the body is in a temporary file, this is a copy that does not hold the file. The file is then
+        removed when the caller's request is dropped, even if the user keeps the response.
+        """
         body: object = self.body
         if not isinstance(body, SpooledBody):
             return self
@@ -149,12 +169,15 @@ class SignedRequest(PreparedRequest):
 
     def copy(self) -> Self:
         duplicate = type(self)()
-        vars(duplicate).update(vars(self))  # in one step, since another thread's send may replace them
+        # Take all the attributes in one step, because another thread's send may replace them at any moment.
+        vars(duplicate).update(vars(self))
         vars(duplicate).pop("_per_thread", None)
         vars(duplicate).update(vars(PreparedRequest.copy(duplicate)))
         duplicate.call = None if duplicate.call is None else duplicate.call.fork()
         duplicate._next_hop = next_hop = self._next_hop
-        if next_hop and next_hop.is_due:  # the copy is to be the redirect, so it starts bare
+        if next_hop and next_hop.is_due:
+            # This copy will become the redirect, so it starts without our signature headers. The original can
+            # show them again.
             next_hop.bare_headers = None
             duplicate.withdraw()
         return duplicate
@@ -170,12 +193,16 @@ class SignedRequest(PreparedRequest):
         return state
 
     def prepare_cookies(self, cookies: Any) -> None:
-        """requests calls this on a redirect once its method, URL and body are final: the time to sign."""
+        """Set the cookies, and then sign the redirect.
+
+        requests calls this method on a redirect once its method, URL and body are final, which makes it the
+        right moment to sign.
+        """
         super().prepare_cookies(cookies)
         if next_hop := self._next_hop:
             call, self.rejected, next_hop.is_due = next_hop.call, next_hop.rejected, False
         elif call := self.call:
-            call.received_unseen()  # our hook has not told it of the answer
+            call.received_unseen()  # our response hook did not report the response to the call
         self.hop, self._next_hop = self.hop + 1, None
         if call:
             run_sync(self.sign(call.fork(), origin_of(self)))
@@ -183,14 +210,15 @@ class SignedRequest(PreparedRequest):
             self.unsign()
 
     def prepare_auth(self, auth: Any, url: Any = "") -> None:
-        # On a redirect, requests would put a ~/.netrc login over our Authorization header.
+        # On a redirect, requests would overwrite our Authorization header with a login from ~/.netrc.
         if not (self.hop and isinstance(auth, tuple) and "authorization" in map(str.lower, self._written)):
             super().prepare_auth(auth, url)
 
 
 def _spent(call: Call | None) -> Call | None:
-    """A fork of `call` whose signature counts as used, and which does not wait for an answer."""
+    """Return a fork of `call` that treats its signature as used, and is not waiting for a response."""
     if call:
         call = call.fork()
-        call.received_unseen()  # the only step that ends a hop without showing the call an answer
+        # There is no response to report, and this is the only method that ends a hop without a response.
+        call.received_unseen()
     return call

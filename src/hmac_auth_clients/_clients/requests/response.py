@@ -1,4 +1,4 @@
-"""Responses on requests: reading the start of one, and keeping a rejection in the history."""
+"""Reading the start of a response on requests, and keeping a rejection in the final response's history."""
 
 import io
 from collections.abc import Generator
@@ -18,14 +18,15 @@ _READ_SIZE = 8192
 
 
 class _Resumed(io.RawIOBase):
-    """A response's undecoded body, of which `ahead` has read the start."""
+    """A response's undecoded body, as a file: the bytes that `ahead` has read early, and then the rest."""
 
     def __init__(self, raw: HTTPResponse) -> None:
         self._raw = raw
         self._unread = b""
         self._ended = False
         self.on_a_socket = raw.connection is not None
-        if self.on_a_socket and hasattr(raw, "read1"):  # it gives what has come, and waits for no more
+        if self.on_a_socket and hasattr(raw, "read1"):
+            # `read1` returns the bytes that have arrived, and does not wait for a full `_READ_SIZE`.
             chunks = iter(lambda: raw.read1(_READ_SIZE, decode_content=False), b"")
         else:
             chunks = raw.stream(_READ_SIZE, decode_content=False)
@@ -45,7 +46,11 @@ class _Resumed(io.RawIOBase):
         return self.read(size if size > 0 else _READ_SIZE)
 
     def isclosed(self) -> bool:
-        """urllib3 expects this of http.client's responses, which close themselves at their end."""
+        """Return whether the body has ended or been closed.
+
+        urllib3 calls this because it expects an http.client response, which closes itself at the end of its
+        body.
+        """
         return self._ended or self.closed
 
     def close(self) -> None:
@@ -56,12 +61,16 @@ class _Resumed(io.RawIOBase):
 
 
 class _ResumedResponse(HTTPResponse):
-    """Takes the place of `response.raw`, to read from a `_Resumed` body."""
+    """Replaces `response.raw` once we have read the start of the body. It reads from a `_Resumed`."""
 
     def stream(
         self, amt: int | None = 2**16, decode_content: bool | None = None
     ) -> Generator[bytes, None, None]:
-        """Give each piece as it comes. urllib3 does so only when it parses the chunks itself."""
+        """Yield each piece of the body as soon as it arrives.
+
+        urllib3's own `stream` does that only when it parses a chunked body itself. Here the original response
+        has already parsed the chunks, so urllib3 would wait for `amt` bytes.
+        """
         if not hasattr(self, "read1"):
             yield from super().stream(amt or _READ_SIZE, decode_content)
             return
@@ -70,7 +79,10 @@ class _ResumedResponse(HTTPResponse):
 
 
 def peek_body(response: Response) -> bytes:
-    """The start of the decoded body. The response stays readable from its first byte, `raw` too."""
+    """Return the start of the decoded body.
+
+    The user can still read the body from its first byte, including through `response.raw`.
+    """
     raw: Any = response.raw
     if not isinstance(raw, HTTPResponse) or is_read(response):
         return (response.content or b"")[:INSPECTED_BYTES]
@@ -92,13 +104,17 @@ def peek_body(response: Response) -> bytes:
 
 
 def was_resent(response: Response) -> bool:
-    """Whether urllib3 made an earlier attempt that may have reached the server."""
+    """Return whether urllib3 made an earlier attempt that may have reached the server."""
     history = getattr(getattr(response.raw, "retries", None), "history", ())
     return any(not isinstance(attempt.error, ConnectTimeoutError) for attempt in history)
 
 
 class _AfterRejection(Response):
-    """requests sets `history` to the redirects alone. This puts the rejection back among them."""
+    """A response that keeps the rejection in its `history`.
+
+    After following redirects, requests overwrites `history` with the redirects alone. This class puts the
+    rejection back in its place among them.
+    """
 
     _rejection: tuple[Response, int] | None = None
 
