@@ -147,6 +147,15 @@ def test_an_answer_that_a_template_lists_in_never_retry_is_not_retried(client, s
     assert [seen.body for seen in server.seen] == [b"Key revoked", b'{"code": 9}', b"other", b"other"]
 
 
+@pytest.mark.parametrize("phrase", ["replay detected", "timestamp out of window"])
+def test_never_retry_outranks_the_usual_wording(client, serve, phrase):
+    server = serve("keyaux")
+    server.routes["/"] = lambda seen: Reply(401, phrase.encode())
+    scheme = Template(SECRET, message="{body}", headers={"X-Mac": "{signature}"}, never_retry=[phrase])
+    client.send(client.auth(scheme), "POST", server.url + "/", b"1")
+    assert len(server.seen) == 1
+
+
 @pytest.mark.parametrize("vendor", ["bloonio", "blokko", "bluefin", "rfc9421"])
 @table(
     row("a POST by default", retry=True, method="POST", runs=2),

@@ -73,8 +73,8 @@ class Rules:
         if blames_only_the_key and not self.matched_by(answer):
             return True
         # A scheme's subclass may add a retry rule for a phrase that it inherits in `never_retry`. The retry
-        # rule then wins.
-        asked_for = {phrase.lower() for rule in self.retry_on for phrase in rule.phrases}
+        # rule then wins. A rule for the usual wording does not, because its phrase is only our own example.
+        asked_for = {phrase.lower() for rule in self.retry_on if not rule.is_usual for phrase in rule.phrases}
         for final in self.never_retry:
             if isinstance(final, str):
                 if answer.says(final) and final.lower() not in asked_for:
