@@ -100,9 +100,9 @@ def test_forbidden_reads_share_one_load_and_do_not_wait_for_the_next(relay, cloc
     assert (len(relay.seen), store.reads) == (5 + is_new_each_time, 2)
 
 
-@pytest.mark.parametrize(("last_load", "limit"), [(BLOONIO, "_PATIENCE_OF_A_READ"), (OSError(), "_PATIENCE")])
+@pytest.mark.parametrize(("last_load", "limit"), [(BLOONIO, "_LONGER_PATIENCE"), (OSError(), "_PATIENCE")])
 def test_a_forbidden_read_does_not_wait_long_for_a_silent_store(relay, clock, monkeypatch, last_load, limit):
-    monkeypatch.setattr(scheme_cache, "_PATIENCE_OF_A_READ", 3600)
+    monkeypatch.setattr(scheme_cache, "_LONGER_PATIENCE", 3600)
     monkeypatch.setattr(scheme_cache, limit, 0.01)
     gate, relay.routes["/"] = Gate(3), Reply(403, b"")
     store = Store(BLOONIO, last_load, before=gate)

@@ -1,4 +1,4 @@
-"""Run the local vendor on loopback."""
+"""Run a stand-in for the vendor on loopback."""
 
 import argparse
 import threading

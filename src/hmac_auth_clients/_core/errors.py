@@ -13,7 +13,7 @@ class ConfigError(HmacAuthError, ValueError):
 
 
 class BodyTooLarge(HmacAuthError):
-    """The body is larger than `max_body`, whose value is in `limit`. Nothing was sent."""
+    """The body is larger than `max_body`, whose value is in `limit`. An auth raises this before it sends."""
 
     def __init__(self, limit: int) -> None:
         super().__init__(limit)

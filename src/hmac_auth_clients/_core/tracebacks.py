@@ -21,7 +21,7 @@ def holds_secrets(function: Function) -> Function:
     """
 
     @functools.wraps(function)
-    def guarded(*args: Any, **options: Any) -> Any:
+    def wrapper(*args: Any, **options: Any) -> Any:
         try:
             return function(*args, **options)
         except BaseException as error:
@@ -30,7 +30,7 @@ def holds_secrets(function: Function) -> Function:
             raise
 
     @functools.wraps(function)
-    async def guarded_coroutine(*args: Any, **options: Any) -> Any:
+    async def async_wrapper(*args: Any, **options: Any) -> Any:
         try:
             return await function(*args, **options)
         except BaseException as error:
@@ -38,7 +38,7 @@ def holds_secrets(function: Function) -> Function:
             _forget_locals(error)
             raise
 
-    return cast(Function, guarded_coroutine if inspect.iscoroutinefunction(function) else guarded)
+    return cast(Function, async_wrapper if inspect.iscoroutinefunction(function) else wrapper)
 
 
 def _forget_locals(error: BaseException) -> None:

@@ -113,7 +113,7 @@ class AsgiVerifier(Middleware[App], AsgiGuard):
         if isinstance(own_root, str):
             readings += readings_of(own_root, path)
         # A WebSocket's scope has no method, so it is never exempt.
-        if scope["type"] == "lifespan" or not self._guards(scope.get("method"), *readings):
+        if scope["type"] == "lifespan" or not self._is_guarded(scope.get("method"), *readings):
             await self.app(scope, receive, send)
         else:
             # ASGI asks a middleware to change only a copy of the scope.

@@ -37,7 +37,7 @@ class Middleware(Guard, Generic[App]):
         self._exempt_methods = {str(method).upper() for method in methods}
         self._prefixes = checked_prefixes(paths)
 
-    def _guards(self, method: str | None, *readings: str) -> bool:
+    def _is_guarded(self, method: str | None, *readings: str) -> bool:
         """Return whether a request must be verified.
 
         `readings` are the forms of the request's path that the router might see. The request is guarded if

@@ -41,7 +41,7 @@ class WsgiVerifier(Middleware[WSGIApplication]):
     @holds_secrets
     def _serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         root, path = raw_value(environ, "SCRIPT_NAME"), raw_value(environ, "PATH_INFO")
-        if not self._guards(environ["REQUEST_METHOD"], *readings_of(to_text(root), to_text(path))):
+        if not self._is_guarded(environ["REQUEST_METHOD"], *readings_of(to_text(root), to_text(path))):
             return self.app(environ, start_response)
         head = RequestHead.from_environ(environ)
         try:

@@ -52,12 +52,12 @@ class Success(NamedTuple):
 
     Attributes:
         offset: The clock offset, in seconds, that the call was signed with.
-        sent_at: The local time at which the call was signed.
+        signed_at: The local time at which the call was signed.
         round_trip: The seconds from then until the answer came.
         date: The answer's `Date` header, or an empty string if it had none.
     """
 
     offset: float
-    sent_at: float
+    signed_at: float
     round_trip: float
     date: str

@@ -83,7 +83,7 @@ def _after_an_unexplained_refusal(evidence: Evidence, last_success: Success | No
 
 
 def _still_counts(success: Success, attempt: Attempt) -> bool:
-    is_recent = abs(attempt.answered_at - success.sent_at) <= _SUCCESS_COUNTS_FOR
+    is_recent = abs(attempt.answered_at - success.signed_at) <= _SUCCESS_COUNTS_FOR
     return is_recent and success.offset == attempt.offset.without_trial().seconds
 
 
@@ -93,7 +93,7 @@ def _had_the_same_date(success: Success, evidence: Evidence) -> bool:
     If so, the `Date` does not come from the clock that checks signatures, or that call would have failed too.
     """
     try:
-        offset = read_http_date(success.date) - success.sent_at
+        offset = read_http_date(success.date) - success.signed_at
     except ValueError:
         return False
     return evidence.date_fits(offset - success.round_trip - DATE_NOISE, offset + DATE_NOISE)

@@ -41,7 +41,7 @@ _BETWEEN_REFUSAL_LOADS = 1.0  # the least time between two loads that refusals c
 _AFTER_A_FAILURE = 10.0  # how soon a routine load is due after a load has failed
 _PATIENCE = 1.0  # how long a load may hold up a call that can go on with the old scheme
 # How long a load may hold up a verifier, or a GET, HEAD or OPTIONS whose refusal does not say why.
-_PATIENCE_OF_A_READ = 5.0
+_LONGER_PATIENCE = 5.0
 
 _lock = fork_safe_lock()
 
@@ -138,7 +138,7 @@ class SchemeCache:
         # A forbidden GET and a bad signature sent to a verifier are everyday events, and seldom mean a new
         # key. So they wait only a limited time for a secret store that does not answer.
         if need < Need.LIKELY:
-            patience = _PATIENCE if self._is_failing else _PATIENCE_OF_A_READ
+            patience = _PATIENCE if self._is_failing else _LONGER_PATIENCE
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():
             load, _ = self._join_or_start(refusal, backend)
             is_new = (load or self._load) is not earlier

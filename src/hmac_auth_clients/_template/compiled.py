@@ -43,9 +43,9 @@ class CompiledTemplate:
     parameter that the template adds to a request.
 
     Attributes:
-        signed: The fields that go into the signed message or into the derived key, named as in
+        signed_fields: The fields that go into the signed message or into the derived key, named as in
             `Placeholder.needs`.
-        used: The fields in `signed`, together with the fields that the outputs use.
+        used_fields: The fields in `signed_fields`, together with the fields that the outputs use.
         sees_itself: Whether a field might read a header or a parameter that the template itself adds. If so,
             those must be added to the request before the message is built.
         twin_readers: The functions that read the signed parts of a request for `Template.twin_key`. Their
@@ -74,8 +74,8 @@ class CompiledTemplate:
         self.key_steps = [signed_text(step, "derive_key") for step in source.derive_key]
         self._placeholders = compiler.placeholders
 
-        self.signed = self.message.needs.union(*(step.needs for step in self.key_steps))
-        self.used = used = self.signed | outputs.needs
+        self.signed_fields = self.message.needs.union(*(step.needs for step in self.key_steps))
+        self.used_fields = used = self.signed_fields | outputs.needs
         self.signs_nonce, self.signs_timestamp = self._may_sign("nonce"), self._may_sign("timestamp")
         self.reads_target = bool(outputs.query or used & {"host", "path", "query", "target", FUNCTION})
         self.body_hashes = frozenset(need.split("_")[1] for need in used if need.startswith("body_"))
@@ -99,7 +99,7 @@ class CompiledTemplate:
         carried = {
             each.field for output in self.outputs.all for each in output.placeholders if each.carries_stamp
         }
-        if missing := self.used.intersection(STAMP) - carried:
+        if missing := self.used_fields.intersection(STAMP) - carried:
             raise ConfigError(
                 f"the template uses {{{max(missing)}}} but no header carries it, nor a parameter, in a form"
                 " that can be read back; add it to headers"
@@ -114,15 +114,19 @@ class CompiledTemplate:
         The message can name the field directly, or name a header or the query that carries it. A field
         function might read it too, so a signed function counts if the request carries the field.
         """
-        through_a_function = FUNCTION in self.signed and field in self.outputs.needs
-        return through_a_function or bool(self.signed & {field, *self.outputs.fields_that_cover(field)})
+        through_a_function = FUNCTION in self.signed_fields and field in self.outputs.needs
+        return through_a_function or bool(
+            self.signed_fields & {field, *self.outputs.fields_that_cover(field)}
+        )
 
     def _twin_readers(self) -> list[Callable[[RequestView], bytes]] | None:
         placeholders = self._placeholders.values()
         if self.outputs.query or any(each.filters or FUNCTION in each.needs for each in placeholders):
             return None
-        of_body = {need for need in self.signed if need.startswith("body")}
-        readers = [_in_bytes(read) for need in sorted(self.signed - of_body) if (read := reader_of(need))]
+        of_body = {need for need in self.signed_fields if need.startswith("body")}
+        readers = [
+            _in_bytes(read) for need in sorted(self.signed_fields - of_body) if (read := reader_of(need))
+        ]
         return [*readers, lambda request: request.body.digest("sha256")] if of_body else readers
 
 

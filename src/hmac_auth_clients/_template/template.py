@@ -137,14 +137,14 @@ class Template(Scheme):
             )
         )
 
-        if "key_id" in template.used:
+        if "key_id" in template.used_fields:
             checked_id(self._id_argument, key_id, template.separators["key_id"])
         if A_CREDENTIAL in template.outputs.needs:
             for name, value in credentials.items():
                 checked_id(name, value, template.separators[name])
         super().__init__(secret, key_id=key_id, digest=digest, secret_encoding=secret_encoding)
         self._given = {"key_id": self.key_id or "", **credentials}
-        if "secret" in template.used:
+        if "secret" in template.used_fields:
             self._given["secret"] = to_text(decode_secret(secret, "utf-8"))
 
         self._set_options(
@@ -173,7 +173,9 @@ class Template(Scheme):
 
     @property
     def takes_nonce(self) -> bool:
-        return self.has_nonce or "nonce" in self._compiled.used or FUNCTION in self._compiled.used
+        return (
+            self.has_nonce or "nonce" in self._compiled.used_fields or FUNCTION in self._compiled.used_fields
+        )
 
     @property
     def encoded_credentials(self) -> Collection[str]:
@@ -220,7 +222,9 @@ class Template(Scheme):
         A template with no timestamp and no field function always returns None, because a wrong clock can't be
         the reason why its request was refused.
         """
-        return super().time_stated_in(answer) if self._compiled.used & {"timestamp", FUNCTION} else None
+        return (
+            super().time_stated_in(answer) if self._compiled.used_fields & {"timestamp", FUNCTION} else None
+        )
 
     # Verifying.
 
@@ -250,7 +254,7 @@ class Template(Scheme):
             timestamp=last.stamp.time if "timestamp" in stamp else None,
             # The nonce goes in the claim only if the signed text names it. If only a field function could
             # have signed the nonce, we can't be sure, so the verifier detects a replay by the signature.
-            nonce=stamp["nonce"] if "nonce" in template.signed else None,
+            nonce=stamp["nonce"] if "nonce" in template.signed_fields else None,
         )
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:

@@ -25,7 +25,7 @@ _PUBLIC = {
 _KEY_ONLY = {"/api/v3/historicalBlockTrades", "/api/v3/historicalTrades", "/api/v3/userDataStream"}
 
 
-def _has_our_parameters(request: RequestView) -> bool:
+def _has_a_timestamp_or_signature(request: RequestView) -> bool:
     return any(name in ("timestamp", "signature") for name, _ in decoded_parameters(request))
 
 
@@ -88,7 +88,7 @@ class Binance(NamedTemplate):
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
         request = refusal.request
-        if not self._vendor_wants_signed(request) and _has_our_parameters(request):
+        if not self._vendor_wants_signed(request) and _has_a_timestamp_or_signature(request):
             return json_reply(400, {"code": -1104, "msg": "Not all sent parameters were read."})
         if request.path not in _PUBLIC and request.header(_KEY_HEADER) != self.key_id:
             return json_reply(401, {"code": -2015, "msg": "Invalid API-key, IP, or permissions for action."})
@@ -98,7 +98,7 @@ class Binance(NamedTemplate):
         return request.path not in _PUBLIC and request.path not in _KEY_ONLY
 
     def _check_as_the_vendor(self, request: RequestView) -> None:
-        if not self._vendor_wants_signed(request) and _has_our_parameters(request):
+        if not self._vendor_wants_signed(request) and _has_a_timestamp_or_signature(request):
             raise InvalidSignature("this path takes no timestamp and no signature")
         if request.path in _KEY_ONLY and request.header(_KEY_HEADER) != self.key_id:
             raise unknown_key()

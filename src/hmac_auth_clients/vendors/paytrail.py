@@ -118,10 +118,10 @@ class PaytrailCallback(NamedTemplate):
         self._with_sha512 = Variant(self, secret, digest="sha512", **rules)
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
-        return Template.build(self._signer_for(request), request, timestamp, nonce)
+        return Template.build(self._template_for(request), request, timestamp, nonce)
 
     def read(self, request: RequestView) -> Claim:
-        return replace(Template.read(self._signer_for(request), request), delivery=request.path)
+        return replace(Template.read(self._template_for(request), request), delivery=request.path)
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
         """Return the merchant ids that the request names, exactly as the base class does.
@@ -131,6 +131,6 @@ class PaytrailCallback(NamedTemplate):
         """
         return super().key_ids_in(request)
 
-    def _signer_for(self, request: RequestView) -> Template:
+    def _template_for(self, request: RequestView) -> Template:
         is_sha512 = ("checkout-algorithm", "sha512") in decoded_parameters(request)
         return self._with_sha512 if is_sha512 else self

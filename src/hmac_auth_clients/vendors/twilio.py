@@ -116,31 +116,31 @@ class Twilio(WebhookTemplate):
         ]
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
-        signer = self._signers_for(request)[0]
+        template = self._templates_for(request)[0]
         if not _lacks_body_hash(request):
-            return Template.build(signer, request, timestamp, nonce)
+            return Template.build(template, request, timestamp, nonce)
         target = with_parameters(request.target, {_BODY_HASH: request.body.digest("sha256").hex()})
-        signature = Template.build(signer, request.changed(target), timestamp, nonce)
+        signature = Template.build(template, request.changed(target), timestamp, nonce)
         signature.target = target
         return signature
 
     def read(self, request: RequestView) -> Claim:
-        signers = self._signers_for(request)
-        claim = Template.read(signers[0], request)
+        templates = self._templates_for(request)
+        claim = Template.read(templates[0], request)
         if _lacks_body_hash(request):
             raise InvalidSignature(f"the body is no form, and the query has no {_BODY_HASH} to sign it")
         check_body_hash(request, _BODY_HASH, "sha256")
         form = _form(request)
-        for signer, url in product(signers, _possible_urls(request)):
-            expected = ENCODERS["base64"](signer.mac(to_bytes(url + form)))
+        for template, url in product(templates, _possible_urls(request)):
+            expected = ENCODERS["base64"](template.mac(to_bytes(url + form)))
             if hmac.compare_digest(expected, claim.offered[0]):
                 delivery = "".join(request.header(name) or "" for name in _DELIVERY_HEADERS)
                 return replace(
-                    claim, expected=[expected], key_tags=[signer.key_tag], macs=(), delivery=delivery
+                    claim, expected=[expected], key_tags=[template.key_tag], macs=(), delivery=delivery
                 )
         return claim
 
-    def _signers_for(self, request: RequestView) -> Sequence[Template]:
+    def _templates_for(self, request: RequestView) -> Sequence[Template]:
         """Return a template for each secret. They use SHA-1, unless the settings header asks for SHA-256."""
         settings = request.header("X-Twilio-Webhooks-Signature-Settings") or ""
         is_sha256 = "algorithm=hmac_sha256" in settings.lower().replace(" ", "").split(",")

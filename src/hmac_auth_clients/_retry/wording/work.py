@@ -29,7 +29,9 @@ def reports_work(answer: Answer) -> bool:
     """Return whether any key, tag or message in the answer suggests that the application did some work."""
     members = [*(answer.members or ()), *(((tag,), True) for tag in answer.tags)]
     clauses = (words for message in answer.messages for words in clauses_of(message))
-    return is_a_report(members) or any(starmap(_names_work, members)) or any(map(_reports_work, clauses))
+    return (
+        is_a_report(members) or any(starmap(_names_work, members)) or any(map(_clause_reports_work, clauses))
+    )
 
 
 def has_a_result(members: Sequence[tuple[Path, object]]) -> bool:
@@ -64,7 +66,7 @@ def _names_work(path: Path, value: object) -> bool:
     return bool((is_done and not is_a_time) or _BUSINESS.intersection(words_of(" ".join(map(str, path)))))
 
 
-def _reports_work(words: list[str]) -> bool:
+def _clause_reports_work(words: list[str]) -> bool:
     if reports_an_action(words) or _PART_OF_THE_WORK.search(" ".join(words)):
         return True
     if DENIALS.intersection(words):
