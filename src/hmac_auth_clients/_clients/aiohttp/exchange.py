@@ -102,14 +102,14 @@ class Exchange(Trace):
         if isinstance(body, SpooledBody):
             self._spooled = body
         response = await self._send_once(call, request, body, handler)
-        if await _earns_retry(call, response):
+        if await _report_and_judge(call, response):
             self._answers.append(response)
             self._retried = True
             await release(response)
             _carry_cookies(response, request)
             response = await self._send_once(call, request, body, handler)
             # A call gets no second retry, but this response may still correct the clock offset.
-            await _earns_retry(call, response)
+            await _report_and_judge(call, response)
         return response
 
     async def _send_once(
@@ -165,7 +165,8 @@ class Exchange(Trace):
             self._spooled.close()
 
 
-async def _earns_retry(call: Call, response: ClientResponse) -> bool:
+async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
+    """Tell the call about the response, and return whether the request is to be sent again."""
     call.received(response.status, response.headers)
     if not call.needs_verdict:
         return False

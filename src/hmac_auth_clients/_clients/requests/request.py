@@ -27,7 +27,7 @@ class Rejected(NamedTuple):
     """The response that earned a call its retry, and the number of redirects before that response."""
 
     response: Response
-    hop: int
+    redirects_before: int
 
 
 class _NextHop:

@@ -120,13 +120,13 @@ class _AfterRejection(Response):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "history" and self._rejection:
-            rejection, hop = self._rejection
-            value = [*value[:hop], rejection, *value[hop:]] if rejection not in value else value
+            rejection, position = self._rejection
+            value = [*value[:position], rejection, *value[position:]] if rejection not in value else value
         super().__setattr__(name, value)
 
 
-def keep_in_history(response: Response, rejection: Response, hop: int, *, redirected: bool) -> None:
+def keep_in_history(response: Response, rejection: Response, position: int, *, redirected: bool) -> None:
     if redirected and type(response) is Response:
         response.__class__ = _AfterRejection
-        vars(response)["_rejection"] = rejection, hop
+        vars(response)["_rejection"] = rejection, position
     response.history = [rejection]
