@@ -1,4 +1,4 @@
-"""The base class of every client's auth."""
+"""The base class of `HttpxAuth`, `RequestsAuth` and the other objects that make a client sign its calls."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property

@@ -1,8 +1,8 @@
-"""Adding cookies to the retry, when the rejection that caused it has set some."""
+"""Updating a request's cookies before a retry, because the response that rejected it may have set some."""
 
 
 def merged_cookies(sent: str | None, newly_set: str) -> str:
-    """Return the Cookie header `sent`, updated with the cookies that a rejection has newly set.
+    """Return the Cookie header `sent`, updated with the cookies that the response has newly set.
 
     A new cookie replaces any of the same name: `a=1; b=2` and `b=3` give `a=1; b=3`.
     """

@@ -1,4 +1,4 @@
-"""Decompressing the start of a response's body.
+"""Decompressing the start of a response's body, so that we can read the vendor's error message.
 
 The HTTP client's own decoder has no limit on its output, so a small hostile body could fill the memory.
 """

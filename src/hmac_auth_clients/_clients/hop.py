@@ -14,7 +14,9 @@ from .._signer.signed import Signed
 
 
 class Hop(ABC):
-    """One request, as it will reach the socket. Each adapter has a subclass that wraps its client's request.
+    """One request that a call sends (the first, a redirect or a retry), as it will reach the socket.
+
+    Each HTTP client has a subclass that wraps the client's own request object.
 
     Attributes:
         target: The path and query, spelt as on the request line. It may be empty if the scheme signs neither.
@@ -41,7 +43,7 @@ class Hop(ABC):
         """Remove the headers named in `stale`, and then set `headers`."""
 
     async def sign(self, call: Call, backend: Backend) -> None:
-        """Sign this hop. If it goes to an origin that the call does not sign for, remove any signature."""
+        """Sign this request, or remove our signature if a redirect has taken the call to another origin."""
         earlier = call.signed
         if not call.signs_for(self.origin):
             if earlier:
@@ -56,7 +58,7 @@ class Hop(ABC):
             self.set_target(signed.target)
 
     def is_signed(self, call: Call) -> bool:
-        """Return whether the call has an unsent signature, of any age, that still matches this hop."""
+        """Return whether the call has an unsent signature, of any age, that still matches this request."""
         return call.signs_for(self.origin) and call.covers(self._view(call))
 
     def _view(self, call: Call) -> RequestView:
@@ -77,9 +79,9 @@ class Hop(ABC):
         return signed is not None and bool(signed.target) and self.target == signed.target
 
     def _rewrite_target(self, scheme: Scheme) -> None:
-        """Respell the target as the scheme wants it sent.
+        """Escape the path and query as the scheme requires, so that the text that is signed is also sent.
 
-        Raise `ConfigError` if the client would turn that spelling into the path of a different resource.
+        Raise `ConfigError` if the client would turn the result into the path of a different resource.
         """
         wanted = scheme.rewrite(self.target)
         if wanted == self.target:
@@ -95,9 +97,9 @@ class Hop(ABC):
         self.set_headers({}, stale=signed.headers)
         if not signed.target:
             return
-        # A redirect may echo the query parameters that our signature added. Remove them only if all are there
-        # with the values that we wrote, because the other origin may have parameters of its own with the same
-        # names.
+        # A redirect to another origin may repeat the query parameters that our signature added, and they must
+        # not be sent there. Remove them only if all are present with the values that we wrote, because that
+        # origin may have parameters of its own with the same names.
         ours = _parameters_of(signed.target) - _parameters_of(signed.parts.target)
         if ours <= _parameters_of(self.target):
             path, _, query = self.target.partition("?")

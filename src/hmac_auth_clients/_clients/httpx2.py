@@ -1,4 +1,4 @@
-"""The auth for httpx2, a fork of httpx. It shares the adapter in the `httpx` folder."""
+"""Signing on httpx2. It is a fork of httpx with the same API, so it uses the code in the `httpx` folder."""
 
 from .._core.extras import missing_extra
 from .httpx.flow import BaseHttpxAuth

@@ -1,4 +1,4 @@
-"""Reading the start of a response's body, so that we can tell whether the response is a rejection.
+"""Reading the start of a response's body, to see whether the vendor has refused our signature, and why.
 
 The read is limited in time and in memory, and the user can still read the whole body afterwards.
 """

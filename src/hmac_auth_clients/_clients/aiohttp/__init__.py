@@ -1,3 +1,3 @@
-"""The adapter for aiohttp."""
+"""Signing the calls of aiohttp."""
 
 from .auth import AiohttpAuth as AiohttpAuth

@@ -1,8 +1,9 @@
-"""The auth for aiohttp, which is a client middleware.
+"""`AiohttpAuth`, a client middleware that signs the calls of aiohttp.
 
-aiohttp calls a middleware once for each hop, before the wait for a connection, and does not say which call
-the hop belongs to. But all the hops of a call share one list of traces (aiohttp's objects for reporting a
-request's progress). So we keep the call's state in an `Exchange`, and add the exchange to that list.
+aiohttp calls a middleware once for each request, including each redirect, before the wait for a connection.
+It does not say which call, such as one `session.get(...)`, the request belongs to. But all the requests of a
+call share one list of traces (aiohttp's objects for reporting a request's progress). So we keep the call's
+state in an `Exchange`, and add the exchange to that list.
 
 aiohttp builds each redirect from the caller's headers, which never include our signature headers, so those
 can't leak. The danger is that we mistake a redirect for a new call, and sign it for another origin. That

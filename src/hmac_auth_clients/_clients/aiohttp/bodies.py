@@ -1,7 +1,7 @@
 """Request and response bodies on aiohttp.
 
-A request's body is frozen: it is read once, so that every hop sends the bytes that were signed. The start of
-a response's body is read in a way that lets the user still read all of it.
+A request's body is frozen: it is read once, so that the request, and any redirect or retry, sends the bytes
+that were signed. The start of a response's body is read in a way that lets the user still read all of it.
 """
 
 import zlib
@@ -20,7 +20,7 @@ from .internals import unread
 
 
 class _Frozen(Payload):
-    """A payload that writes the same bytes every time."""
+    """A payload that writes the signed bytes every time, even if their source could be read only once."""
 
     def __init__(self, body: Body, source: Payload) -> None:
         # The headers are kept because, after a 307, aiohttp takes the Content-Type from the payload.
@@ -127,10 +127,10 @@ async def peek_body(response: ClientResponse) -> bytes:
 
 
 async def release(rejection: ClientResponse) -> None:
-    """Free the connection of a rejection that is being retried.
+    """Free the connection of a response whose request we are about to retry.
 
-    If the rejection's whole body has arrived, it is read first, so that the user can still see it in the
-    history.
+    If the response's whole body has arrived, it is read first, so that the user can still see it in the final
+    response's `history`.
     """
     if rejection.content.is_eof() and not rejection.content.exception():
         await rejection.read()

@@ -1,4 +1,4 @@
-"""One call on aiohttp."""
+"""Following one call on aiohttp, and reporting each of its requests and responses to the `Call`."""
 
 from types import SimpleNamespace
 from typing import Any, Self
@@ -36,10 +36,10 @@ _NO_LISTENERS.freeze()
 
 
 class Exchange(Trace):
-    """Signs each hop of one call.
+    """Signs each request of one call: the first, any redirects, and a retry if the `Call` asks for one.
 
-    It is a `Trace` in the call's list of traces, so aiohttp tells it when a hop gets a connection and when
-    the call ends.
+    It is a `Trace` in aiohttp's list of traces for the call, so aiohttp tells it when a request gets a
+    connection and when the call ends.
     """
 
     def __init__(self, auth: object, request: ClientRequest, call: Call | None) -> None:
@@ -48,10 +48,11 @@ class Exchange(Trace):
         self._call = call
         self._answers: list[ClientResponse] = []
         self._retried = False
-        # Whether aiohttp has called this object as a trace. If so, the list of traces that we joined is
-        # really the call's own, and later hops will find this exchange in it.
+        # Whether aiohttp has called any of this object's trace methods. That shows that the list of traces
+        # that we joined is really the call's own, so that a redirect will find this exchange in it.
         self._is_traced = False
-        # The hop that is waiting for a connection. Its signature is renewed, if need be, when it gets one.
+        # The request that is waiting for a connection. Its signature may go stale during the wait, so it is
+        # renewed, if need be, when the connection is ready.
         self._waiting: tuple[Call, ClientRequest, Body] | None = None
         self._spooled: SpooledBody | None = None
         self._dropped: tuple[ClientRequest, Exception] | None = None
@@ -60,10 +61,11 @@ class Exchange(Trace):
     async def start(
         cls, auth: object, config: AuthConfig, request: ClientRequest, others: list[Self]
     ) -> Self:
-        """Return a new exchange for `auth`. It signs nothing if the call has moved to another origin.
+        """Return a new exchange for `auth`. It signs nothing if a redirect has led to another origin.
 
-        `others` are the exchanges that the call already has. There can be some even on this auth's first hop,
-        because another middleware may choose or build a different auth for each hop.
+        `others` are the exchanges that the call already has for other auth objects. Another middleware may
+        choose or build a different auth for each redirect, and only those exchanges know where the call
+        began.
         """
         origin, earlier = origin_of(request), [each for each in others if each._answers or each._dropped]
         is_same_origin = all(each._call is not None and each._call.signs_for(origin) for each in earlier[-1:])
@@ -72,10 +74,10 @@ class Exchange(Trace):
         return exchange
 
     async def send(self, request: ClientRequest, handler: ClientHandlerType) -> ClientResponse:
-        # When a connection drops, aiohttp sends a GET, PUT or DELETE again by itself, although the vendor may
-        # have accepted the first copy. We stop that by raising the original error. aiohttp's resend arrives
-        # as a new request object. If the same object arrives again, an outer middleware has chosen to retry,
-        # and we allow it.
+        # When a connection drops, aiohttp sends an idempotent request, such as a GET or PUT, again by itself,
+        # although the vendor may have accepted the first copy. We stop that by raising the original error.
+        # aiohttp's resend arrives as a new request object. If the same object arrives again, an outer
+        # middleware has chosen to retry, and we allow it.
         if self._dropped and self._dropped[0] is not request:
             raise self._dropped[1]
         self._dropped = None
@@ -108,7 +110,8 @@ class Exchange(Trace):
             await release(response)
             _carry_cookies(response, request)
             response = await self._send_once(call, request, body, handler)
-            # A call gets no second retry, but this response may still correct the clock offset.
+            # A call is retried only once, but this response may still correct our estimate of the vendor's
+            # clock.
             await _report_and_judge(call, response)
         return response
 
@@ -131,7 +134,8 @@ class Exchange(Trace):
 
     def _note_drop(self, request: ClientRequest, error: Exception) -> None:
         if not self._is_traced and request.response is not None:
-            # We would not recognise aiohttp's resend, so raise a type of error after which aiohttp does not
+            # After this error aiohttp may resend the request. It has never called this exchange as a trace,
+            # so we might take the resend for a new call. Raise a type of error after which aiohttp does not
             # resend.
             raise ClientConnectionError(_LOST_TRACK) from error
         self._dropped = request, error

@@ -1,4 +1,4 @@
-"""A hop on aiohttp."""
+"""Reading and changing the parts of an aiohttp request that a signature involves."""
 
 from collections.abc import Iterable, Mapping
 
@@ -17,7 +17,10 @@ def origin_of(request: ClientRequest) -> Origin:
 
 
 class _Hidden(str):
-    """A header value with a masked repr, because the repr of `ClientResponseError` shows every header."""
+    """A signature header's value, with a masked repr so that it stays out of logs.
+
+    The repr of aiohttp's `ClientResponseError` shows every header of the request.
+    """
 
     def __repr__(self) -> str:
         return "'[hidden]'"
@@ -28,7 +31,7 @@ class _Hidden(str):
 
 
 class ClientHop(Hop):
-    """A hop as a `ClientRequest`, which is the form in which aiohttp passes it to a middleware."""
+    """A request to sign, as the `ClientRequest` that aiohttp passes to a middleware."""
 
     def __init__(self, request: ClientRequest, body: Body) -> None:
         self.method, self.origin, self.body = request.method, origin_of(request), body

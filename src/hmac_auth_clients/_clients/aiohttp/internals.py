@@ -11,15 +11,15 @@ from aiohttp.tracing import Trace
 
 
 def traces_of(request: ClientRequest) -> list[Trace]:
-    """Return the request's list of traces, which is the only object that all the hops of a call share.
+    """Return the request's list of traces, the only object that a request shares with its redirects.
 
-    We need it because aiohttp does not tell a middleware which call a hop belongs to.
+    We need it because aiohttp does not tell a middleware whether a request is a redirect or a new call.
     """
     return request._traces
 
 
 def set_history(response: ClientResponse, history: Iterable[ClientResponse]) -> None:
-    """Set `response.history`. aiohttp lists only the redirects there, and we add the rejection."""
+    """Set `response.history`, so that it can list a response that caused a retry, as well as redirects."""
     response._history = tuple(history)
 
 

@@ -1,6 +1,7 @@
-"""The adapter for httpx, and for its fork httpx2.
+"""Signing the calls of httpx, and of its fork httpx2.
 
-One call involves three kinds of `Request`:
+One call may send several requests, called hops: the first request, any redirects, and at most one retry with
+a fresh signature. The code in this folder names three kinds of `Request`:
 
 - `callers_request` is the request that httpx gives the auth flow, normally the one that the user built. It
   never gets our signature headers, so the user can send it again.
@@ -10,7 +11,7 @@ One call involves three kinds of `Request`:
   transport changed it. The retry is copied from `before_hooks`, because the hooks and the transport will make
   their changes again.
 
-One call also involves two backends, which say how to wait:
+One call also involves two backends, which say whether to wait by blocking or by awaiting:
 
 - `flow_backend` fits the auth flow that is running: `SYNC` in `sync_auth_flow`, `ASYNC` in `async_auth_flow`.
 - `client_backend` fits the client that sends the request, which is what runs our event hooks. It is `ASYNC`

@@ -1,4 +1,4 @@
-"""The auth for httpx."""
+"""`HttpxAuth`. Its logic is in `flow.py`, because `Httpx2Auth` shares it."""
 
 import httpx
 

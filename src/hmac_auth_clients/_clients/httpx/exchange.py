@@ -1,4 +1,4 @@
-"""One call on httpx or httpx2. What the auth flow and the interceptor see is passed on to the `Call`."""
+"""Following one call on httpx or httpx2, and reporting each of its requests and responses to the `Call`."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -17,13 +17,14 @@ from .responses import peek_body
 from .retry import Retry
 from .streams import Library, SpooledStream
 
-# The name of an extension that marks a request which a redirect has taken to another origin. Later hops
-# inherit the mark, so they stay unsigned even if the user sends them by hand, as new calls.
+# The key in `request.extensions` that marks a request which a redirect has taken to another origin. Later
+# redirects inherit the mark, so they stay unsigned even if the user sends them as new calls, as with
+# `client.send(response.next_request)`.
 LEFT_ORIGIN_MARK = "hmac_auth_clients.left_origin"
 
 
 class Exchange:
-    """Signs each hop of one call, and builds the retry if a response earns one.
+    """Signs each request of one call, including redirects, and builds a retry if the `Call` asks for one.
 
     The auth flow uses it as a context manager, which cleans up when the flow ends.
     """
@@ -42,8 +43,8 @@ class Exchange:
     ) -> None:
         self.client_backend = client_backend
         self._library, self._call, self._caller = library, call, caller
-        # If a client runs an auth that wraps ours, that auth may copy our signed request, or send it again
-        # after our flow has ended.
+        # If the user's own auth wraps ours, it may copy our signed request, or send it again after our auth
+        # flow has ended. The interceptor must then watch for copies, and stay attached after the flow ends.
         self._is_sent_by_a_wrapper = caller.client is not None and caller.is_wrapped
         self._spooled: SpooledStream | None = None
         before_hooks = callers_request
@@ -53,7 +54,7 @@ class Exchange:
             before_hooks = copy_of(callers_request)
             before_hooks.stream = self._spooled = library.spooled_stream(body)
         self.first_outgoing = copy_of(before_hooks)
-        # The call's latest hop. `_sign` replaces it.
+        # The request that the call is now sending. `_sign` replaces it, as for a redirect or a retry.
         self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call)
         self._awaits_answer = True
         self._withdrawn: list[tuple[Request, Mapping[str, str]]] = []
@@ -74,12 +75,14 @@ class Exchange:
             interceptor.watch_for_copies()
 
     async def retry_or_finish(self, response: Response | None) -> Request | None:
-        """Return the signed retry if `response` has earned one. Otherwise finish the call and return None.
+        """Return a freshly signed request if `response` calls for a retry. Otherwise finish and return None.
 
-        The retry repeats only the last hop, because the vendor has already accepted any earlier hops.
+        After redirects, only the last request is repeated, because the vendor has already accepted the
+        earlier ones.
         """
         if response is None:
-            # An auth that wraps ours is iterating over the flow, and does not send the responses into it.
+            # The user's own auth wraps ours and runs our generator in a plain loop, which sends it None in
+            # place of the response. With no response, there is nothing to retry.
             return None
         await self.on_response(response)  # in case our response hook has not run
         if self._retry is None or self._retry.rejection is not response:
@@ -92,7 +95,7 @@ class Exchange:
         return request
 
     def _finish(self, response: Response) -> None:
-        """Tidy up the final response, just before httpx hands it to the user."""
+        """Complete the final response's history, and detach its `next_request` or its temporary body file."""
         if self._retry:
             self._retry.restore_history(response)
         if response.next_request is not None:
@@ -107,8 +110,9 @@ class Exchange:
         return self
 
     def __exit__(self, failure: object, *details: object) -> None:
-        # `GeneratorExit` normally means that httpx has closed the flow because the call failed. But an auth
-        # that wraps ours may drop the flow while the call goes on, and then it is too early to clean up.
+        # `GeneratorExit` normally means that httpx has closed our auth flow's generator because the call
+        # failed. But if the user's own auth wraps ours, it may discard the generator while the call goes on,
+        # and then it is too early to clean up.
         if failure is GeneratorExit and self._caller.is_wrapped:
             return
         self._restore_headers()
@@ -117,7 +121,7 @@ class Exchange:
         if failure:
             self._remove_file()
 
-    # The methods that the interceptor calls, in the order in which one hop reaches them.
+    # The methods that the `Interceptor` calls, in the order in which it calls them for one request.
 
     def has_signed(self, request: Request) -> bool:
         written = self._call.headers.items()
@@ -144,10 +148,10 @@ class Exchange:
     async def on_http2_send(self, wire: httpcore.Request) -> None:
         if not self._awaits_answer:
             return
-        # httpcore has picked a stream id by now, but has not claimed it. If another task or thread runs at
-        # this point, it picks the same id and the connection dies. So signing must not wait. Even without
-        # waiting, signing lets other threads run, so a sync client signs again only if the signature does not
-        # match the request or has been used, and not merely because it is old.
+        # httpcore has picked an HTTP/2 stream id by now, but has not claimed it. If another task or thread
+        # runs at this point, it picks the same id and the connection dies. So signing must not wait. Even
+        # without waiting, signing lets other threads run, so a sync client signs again only if the signature
+        # does not match the request or has already been sent, and not merely because it is old.
         hop = WireHop(wire, self._hop, self._library)
         if self.client_backend.is_async or not hop.is_signed(self._call):
             await hop.sign(self._call, NO_WAIT)
@@ -188,11 +192,12 @@ class Exchange:
             before_hooks = last.before_hooks
         else:
             before_hooks = copy_of(request)
-            # If the tripwire has failed, a redirect still carries the previous hop's signature headers.
+            # `before_redirect` normally keeps the previous request's signature headers off a redirect. Remove
+            # them here too, in case it was not called.
             self._remove_headers(before_hooks)
             if self._awaits_answer and last.is_dispatched:
-                # httpx began to send the previous hop, and we saw no answer. The vendor may have received
-                # that hop, so it counts as sent.
+                # httpx began to send the previous request, and we saw no response. The vendor may have
+                # received it, so record it as sent, and its signature will not be used again.
                 self._call.sent()
         self._hop, self._awaits_answer = RequestHop(request, origin, body, before_hooks, self._call), True
         await self._hop.sign(self._call, self.client_backend)

@@ -1,7 +1,7 @@
-"""The auth flow, which httpx runs for each call. It signs the first hop and sends the retry.
+"""The auth flow: the generator that httpx runs for each call, and whose yielded requests it sends.
 
-httpx does not show a flow the redirects, or the wait for a connection. `interception.py` explains how we see
-them.
+Ours yields the signed request, and then a retry if a fresh signature may cure the vendor's refusal. httpx
+does not show a flow the redirects, or the wait for a connection. `interception.py` explains how we see them.
 """
 
 import sys
@@ -33,8 +33,8 @@ class BaseHttpxAuth(BaseAuth):
         with exchange:
             response = yield exchange.first_outgoing
             if exchange.client_backend.is_async:
-                # An auth that wraps ours is running this sync flow on an `AsyncClient`. Sync code can't read
-                # or close that client's responses, so there is no retry.
+                # The user's own auth wraps ours, and is running this sync flow on an `AsyncClient`. Sync code
+                # can't read or close that client's responses, so a rejected request can't be retried.
                 return
             while retry := run_sync(exchange.retry_or_finish(response)):
                 response = yield retry
@@ -50,7 +50,7 @@ class BaseHttpxAuth(BaseAuth):
                 response = yield retry
 
     def auth_flow(self, request: Any) -> NoReturn:
-        """Raise `ConfigError`, because whoever calls this method expects the request to be signed in place.
+        """Raise `ConfigError`, because we sign a copy, and this method's callers expect signing in place.
 
         httpx itself never calls it. Only another auth that wraps ours does.
         """
@@ -67,18 +67,19 @@ class BaseHttpxAuth(BaseAuth):
     async def _start_exchange(
         self, callers_request: Any, calling_frame: FrameType | None, flow_backend: Backend
     ) -> Exchange | None:
-        """Sign a copy of `callers_request` and return the call's `Exchange`.
+        """Sign a copy of `callers_request`, and return the `Exchange` that handles the rest of the call.
 
-        Return None if the request must be sent unsigned.
+        Return None if the request must be sent unsigned, because its origin is not in the auth's `origins`,
+        or because it comes from a redirect to another origin.
         """
         caller = find_caller(calling_frame)
         if caller.client:
             install_hooks(caller.client)
         interceptor = Interceptor.of(callers_request)
         if interceptor and interceptor.has_sent:
-            # The interceptor is left over from an earlier call. An auth that wraps ours kept the flow of that
-            # call from cleaning up, and a request from that call, such as `response.next_request`, is
-            # starting a new one.
+            # This request, such as a `response.next_request`, comes from an earlier call and still has that
+            # call's interceptor, because the user's own auth wrapped ours and kept it from cleaning up.
+            # Detach the old interceptor, so that the new call gets its own.
             interceptor.release_redirect(callers_request)
             interceptor = None
         if LEFT_ORIGIN_MARK in callers_request.extensions:

@@ -1,4 +1,4 @@
-"""The two forms of a hop: httpx's `Request`, and the httpcore request that is written to the socket."""
+"""Signing a request at two stages: as httpx's `Request`, and as the httpcore request made from it."""
 
 from collections.abc import Iterable, Mapping
 
@@ -31,9 +31,11 @@ def copy_of(request: Request) -> Request:
 
 
 class RequestHop(Hop):
-    """A hop as an httpx `Request`, before the transport has turned it into an httpcore request.
+    """A request to sign, in httpx's form, before the transport has turned it into an httpcore request.
 
     Attributes:
+        outgoing: The request that httpx sends, and that gets the signature.
+        before_hooks: The same request, unsigned, as it was before any event hook or transport changed it.
         written: The signature headers that we last set on `outgoing`.
     """
 
@@ -61,24 +63,24 @@ class RequestHop(Hop):
         self.written = headers
 
     def has_host_of(self, fields: Iterable[tuple[bytes, bytes]]) -> bool:
-        """Return whether the `Host` header in `fields` is the same as in `before_hooks`."""
+        """Return whether `fields` has the `Host` that the request had before any hook or transport ran."""
         return _host_in(fields) == _host_in(self.before_hooks.headers.raw)
 
     def pinned_address(self) -> Origin | None:
-        """Return the IP address, as an origin, that a transport has put in the request's URL, or None.
+        """Return the origin now in the URL, if a transport has changed it but kept `Host`. Otherwise None.
 
-        Some transports resolve the host name themselves and write the address into the URL. The request still
-        goes to the same server if they keep the `Host` header, so None is also returned if `Host` has
-        changed.
+        Some transports resolve the host name themselves and write the IP address into the URL. A relative
+        redirect inherits that address, so the `Call` must be told of it, or the redirect would look like one
+        to another origin and go unsigned.
         """
         address = origin_of(self.outgoing)
         return address if address != self.origin and self.has_host_of(self.fields()) else None
 
 
 class WireHop(Hop):
-    """A hop as an httpcore request, just before it is written to the socket.
+    """A request to sign, in httpcore's form, just before it is written to the socket.
 
-    `above` is the `RequestHop` from which the transport built this request. A change that is made here is
+    `above` holds the httpx request from which the transport built this one. A change that is made here is
     made to `above` too, so that `response.request` shows what was sent.
     """
 

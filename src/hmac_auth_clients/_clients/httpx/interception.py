@@ -1,4 +1,4 @@
-"""How we get to see every hop of a call on httpx.
+"""How we get to see every request of a call on httpx, including redirects, so that we can sign each one.
 
 **What httpx does not offer.** httpx runs an auth once, before the user's request hooks and before the wait
 for a connection. It then follows redirects by itself, copies custom headers to any origin, and shows the auth
@@ -7,17 +7,17 @@ only the last response. If the user's own auth wraps ours, we may not even be sh
 **What we do about it.** An `Interceptor` is attached to each request of the call, and is called from three
 places. All three keep working if an auth that wraps ours has dropped our auth flow.
 
-1. Event hooks, which run for every hop on every transport. To install them we need the client. httpx does not
-   give an auth its client, so `find_caller` looks for the client in the calling frames.
+1. Event hooks, which run for every request on every transport. To install them we need the client. httpx does
+   not give an auth its client, so `find_caller` looks for the client in the calling frames.
 2. httpcore's `trace` extension, which fires just before a request is written to the socket.
 3. A tripwire: a `URL` subclass that notices when httpx reads its fragment. httpx reads the fragment as it
    starts to build a redirect, just before it copies the headers, so that is when we remove our signature
    headers.
 
 **If one of the three stops working.** Without the hooks, the tripwire still keeps our headers off a redirect,
-which is then sent unsigned. Without the tripwire, the request hook removes our headers from a hop that is
-bound for another origin. Without the trace, a signature is not renewed after the wait for a connection; if it
-has gone stale by then, the vendor rejects it and the retry is signed afresh.
+which is then sent unsigned. Without the tripwire, the request hook removes our headers from a redirect that
+is bound for another origin. Without the trace, a signature is not renewed after the wait for a connection; if
+it has gone stale by then, the vendor rejects it and we retry with a fresh one.
 `tests/clients/test_fail_closed.py` simulates each of these losses.
 """
 
@@ -49,7 +49,7 @@ _unsent: ContextVar[Interceptor | None] = ContextVar("unsent", default=None)
 
 
 class Listener(Protocol):
-    """The methods that an interceptor calls, listed in the order in which one hop reaches them."""
+    """The methods that an `Interceptor` calls, in the order in which it calls them for one request."""
 
     def has_signed(self, request: Request) -> bool: ...
 
@@ -70,10 +70,10 @@ class Listener(Protocol):
 
 
 class Interceptor:
-    """Tells its listeners what httpx does with the requests of one call.
+    """Tells its listeners when httpx sends a request of one call, gets a response or builds a redirect.
 
-    Each of our auths on the call adds one listener. There is more than one only if the user's own auth wraps
-    several of ours.
+    A listener is the `Exchange` that signs the call for one of our auths. There is more than one only if the
+    user's own auth wraps several of ours.
     """
 
     def __init__(self, backend: Backend) -> None:
@@ -94,9 +94,10 @@ class Interceptor:
         return None
 
     def watch_for_copies(self) -> None:
-        """Let `Interceptor.of` recognise a request by our signature headers, until the first hop is sent.
+        """Let `Interceptor.of` recognise a request by our signature headers, until the call starts sending.
 
-        An auth that wraps ours may copy those headers to a new request, which has no interceptor attached.
+        If the user's own auth wraps ours, it may copy those headers to a new request, which has no
+        interceptor attached.
         """
         _unsent.set(self)
 
@@ -104,9 +105,10 @@ class Interceptor:
         self._listeners.append(listener)
 
     def attach(self, request: Request) -> None:
-        """Put this interceptor, its trace callback and a tripwire on `request`.
+        """Arrange to be told just before `request` is written to the socket, or copied for a redirect.
 
-        Call this again whenever other code may have replaced the request's URL or extensions.
+        The first uses the request's `trace` extension, and the second its URL (see `Tripwire`). So call this
+        again whenever other code may have replaced the extensions or the URL.
         """
         trace = request.extensions.get("trace")
         owner = getattr(trace, "__self__", None)
@@ -131,10 +133,10 @@ class Interceptor:
             self._detach(self._requests.pop())
 
     def run(self, work: Coroutine[Any, Any, None]) -> Awaitable[None]:
-        """Run `work` in the way that the client needs, and return the value for our event hook to return.
+        """Run the coroutine `work` for one of our event hooks, and return what the hook must return.
 
-        An async client awaits what its hooks return, so it gets `work` itself. For a sync client, `work` is
-        run here.
+        An async client awaits what its hooks return, so it gets `work` itself. A sync client does not, so
+        `work` is run here.
         """
         if self._is_async:
             return work
@@ -187,7 +189,7 @@ class Interceptor:
             return
         for listener in self._listeners:
             await listener.on_http1_send(wire)
-        # We need none of this hop's later trace events, so they can go straight to the user's callback.
+        # We need none of this request's later trace events, so they can go straight to the user's callback.
         wire.extensions = {**wire.extensions, "trace": self._users_trace}
 
     def _detach(self, request: Request) -> None:
@@ -231,7 +233,8 @@ def _is_in_httpx(frame: FrameType) -> bool:
     return frame.f_globals.get("__package__") in _PACKAGES
 
 
-# The event hooks. They do nothing to a request that has no interceptor.
+# The event hooks. They stay on the client, and so also run for requests that we don't sign. Those have no
+# interceptor, and are left alone.
 
 
 def install_hooks(client: Client | AsyncClient) -> None:
@@ -258,8 +261,8 @@ class _RequestHooks(list[Hook]):
 class _ResponseHooks(list[Hook]):
     """A list of the user's response hooks. When httpx iterates over it, our hook is added at the front.
 
-    Our hook must run first because a user's hook may raise, as one that calls `raise_for_status` does. Code
-    outside httpx sees only the user's hooks.
+    Our hook must run first, or it would miss the response whenever a user's hook raises, as one that calls
+    `raise_for_status` does. Code outside httpx sees only the user's hooks.
     """
 
     def __iter__(self) -> Iterator[Hook]:
@@ -297,11 +300,15 @@ _DONE = _Done()
 _OUR_HOOKS = (_on_request, _after_request_hooks, _on_response)
 
 
-# The tripwire.
+# Noticing that httpx is about to build a redirect.
 
 
 class Tripwire:
-    """A mixin for httpx's `URL` that calls `trip` when httpx, and no other code, reads the fragment."""
+    """A mixin for httpx's `URL` that calls `trip` when httpx, and no other code, reads the fragment.
+
+    httpx has no hook for building a redirect, but it reads the old URL's fragment just before it copies the
+    old headers. That is our chance to remove the signature headers, so that they can't reach another origin.
+    """
 
     trip: Callable[[], None] | None = None
 
@@ -310,7 +317,8 @@ class Tripwire:
         if self.trip and _is_in_httpx(reader := sys._getframe(1)):
             self.trip()
             if client := find_caller(reader).client:
-                # The user may have replaced the client's event hooks since the call began.
+                # The user may have replaced the client's event hooks since the call began, and without ours
+                # the redirect would go unsigned.
                 install_hooks(client)
         return super().fragment  # type: ignore[misc, no-any-return]
 

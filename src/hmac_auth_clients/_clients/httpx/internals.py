@@ -10,7 +10,7 @@ from httpx import Response
 def set_content(response: Response, content: bytes) -> None:
     """Set a response's body, so that httpx treats the response as already read.
 
-    Otherwise httpx reads the whole of a rejection before it sends the retry, however long or corrupt the body
-    is.
+    Otherwise, before httpx sends our retry, it reads the whole of the response that rejected the first
+    attempt, however long or corrupt that body is.
     """
     response._content = content

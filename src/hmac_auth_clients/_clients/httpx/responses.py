@@ -14,7 +14,10 @@ from ..lookahead import Lookahead
 
 
 class ResumedStream:
-    """Replaces a response's stream. It yields the chunks that `ahead` has read early, and then the rest."""
+    """Replaces a response's stream, so that the user still gets the whole body after we have read its start.
+
+    It yields the chunks that `ahead` has read, and then the rest of the original stream.
+    """
 
     def __init__(self, response: Response, backend: Backend) -> None:
         stream: Any = response.stream
@@ -49,8 +52,8 @@ class ResumedStream:
         chunk: bytes | None = await anext(self._rest, None) if self._is_async else next(self._rest, None)
         if chunk is None:
             # httpcore frees a connection only when its stream is closed, so close it as soon as the body
-            # ends. A refused call may next wait for a `Rotating` to reload the credentials, and that reload
-            # may need a connection from the same pool.
+            # ends. If the vendor has refused our key, the call may next wait for the user's function to load
+            # new credentials (see `Rotating`), and that function may need a connection from the same pool.
             await self._release()
         return chunk
 

@@ -1,4 +1,7 @@
-"""Building the retry on httpx or httpx2, with the cookies and the history that an ordinary request has."""
+"""Building the request that httpx sends again after the vendor has rejected a signature.
+
+Like an ordinary request, it carries any new cookies, and its response lists the earlier ones in `history`.
+"""
 
 from httpx import Request, Response
 
@@ -11,7 +14,7 @@ from .streams import Library
 
 
 class Retry:
-    """Holds a rejection that has earned the retry, closes that rejection, and builds the retry's request."""
+    """Prepares a call's one retry. `rejection` is the response that refused the first attempt."""
 
     def __init__(self, rejection: Response, start: BodyStart) -> None:
         self.rejection = rejection
@@ -32,11 +35,12 @@ class Retry:
             self.rejection.close()
 
     def build_request(self, library: Library, before_hooks: Request) -> Request:
-        """Return an unsigned copy of the rejected hop, with any cookies that the rejection set."""
+        """Return an unsigned copy of the rejected request, with any cookies that the response to it set."""
         self._history = [*self.rejection.history, self.rejection]
         request = copy_of(before_hooks)
         jar, probe = library.module.Cookies(), library.module.Request(request.method, request.url)
-        # A separate jar is used because reading `rejection.cookies` would make the response unpicklable.
+        # A separate jar is used because `rejection.cookies` would store its jar on the response. A jar holds
+        # a lock, so the response could no longer be pickled.
         jar.extract_cookies(self.rejection)
         jar.set_cookie_header(probe)
         if "Cookie" in probe.headers:
@@ -44,9 +48,9 @@ class Retry:
         return request
 
     def restore_history(self, response: Response) -> None:
-        """Put the redirects that led to the rejection back in the final response's history.
+        """Put the redirects that came before the retry back in the final response's history.
 
-        httpx keeps the rejection in the history, but drops the redirects that came before it.
+        httpx keeps the response that caused the retry in the history, but drops the redirects that led to it.
         """
         if self._history:
             response.history = [*self._history, *response.history[1:]]

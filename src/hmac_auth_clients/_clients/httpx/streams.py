@@ -1,4 +1,4 @@
-"""Freezing a request's body on httpx and httpx2: reading it once, so that we send the bytes that we sign."""
+"""Reading a request's body once on httpx and httpx2, so that we send the same bytes that we sign."""
 
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, aclosing, nullcontext
@@ -65,8 +65,9 @@ class Library:
 
 async def _collect(stream: Any, spool: Spool, backend: Backend) -> Body:
     if isinstance(stream, Iterable):
-        # This test comes first because a multipart stream is both sync and async. Its async form blocks while
-        # it reads files, so the sync form is used, which an async backend runs in a thread.
+        # Test for a sync stream first, because a multipart stream is both sync and async, and its async form
+        # would block the event loop while it reads files. On an async client, `backend.run` reads the sync
+        # form in a thread.
         return await backend.run(spool.collect, stream)
     if not backend.is_async:
         raise ConfigError("a sync Client can't send an async body; use an AsyncClient")

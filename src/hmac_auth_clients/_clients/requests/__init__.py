@@ -1,4 +1,4 @@
-"""The adapter for requests.
+"""Signing the calls of the requests library.
 
 The two hooks are imported here because pickles from earlier releases look for them under these names.
 """

@@ -49,8 +49,8 @@ class SigningAdapter(HTTPAdapter):
     def cert_verify(self, conn: Any, *args: Any, **options: Any) -> None:
         """Wrap the connection pool's `urlopen`, so that a signature in the URL can be renewed.
 
-        This method is overridden because every release of requests passes it the pool, as `conn`, just before
-        it sends.
+        This has nothing to do with certificates. We override `cert_verify` because every release of requests
+        passes it the pool, as `conn`, just before it sends.
         """
         if "urlopen" not in vars(conn):
             conn.urlopen = functools.partial(_open_with_a_fresh_url, weakref.ref(conn))
@@ -79,8 +79,8 @@ def _open_with_a_fresh_url(
 class _RenewedHeaders(CaseInsensitiveDict[Any]):
     """Headers that sign the request again whenever `items()` is called.
 
-    urllib3 has no hook for an attempt. But it calls the headers' `items()` once for each attempt, after it
-    has got a connection.
+    urllib3 has no hook that runs when its `Retry` resends a request. But it calls the headers' `items()` once
+    for each attempt, after it has got a connection.
     """
 
     def __init__(self, request: SignedRequest, call: Call) -> None:

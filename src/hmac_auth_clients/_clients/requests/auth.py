@@ -1,9 +1,9 @@
-"""The auth for requests.
+"""`RequestsAuth`, which signs the calls of the requests library.
 
 requests runs an auth only once, when the request is prepared. Two things handle the rest of the call:
 
-- Our response hooks see each response, send the retry, and remove our signature headers from a request before
-  requests copies it for a redirect.
+- Our response hooks see each response, retry the request if a fresh signature may cure the vendor's refusal,
+  and remove our signature headers from a request before requests copies it for a redirect.
 - The request itself becomes a `SignedRequest`, which signs each redirect as requests builds it.
 
 If either of the two stops working, the other still keeps our headers from reaching another origin.

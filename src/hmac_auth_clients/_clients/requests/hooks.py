@@ -39,14 +39,14 @@ def note_callers_request(response: Response, request: SignedRequest) -> None:
 
 
 def on_response(response: Response, **send_options: Any) -> Response:
-    """Report the response to the call, and send the retry if it is earned. Return the latest response.
+    """Report the response to the `Call`, and retry the request if it says to. Return the latest response.
 
-    This hook runs before the user's response hooks.
+    This hook runs before the user's response hooks, so they don't see a response that we have retried.
     """
     sent = cast(SignedRequest, response.request)  # a mocking library may give a proxy for the request
     if type(response.request) is PreparedRequest and hasattr(sent, "_signed_for"):
-        # An auth that wraps ours has signed a copy of the request. requests has moved that copy's attributes
-        # to the original, but not its class.
+        # The user's own auth wraps ours, and had us sign a copy of the request. requests has moved that
+        # copy's attributes to the original, but not its class, which is what signs the redirects.
         set_class(sent, SignedRequest)
     if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):  # a cache may run the hooks twice
         return response
@@ -57,7 +57,7 @@ def on_response(response: Response, **send_options: Any) -> Response:
     if call and earned:
         rejected = Rejected(response, sent.hop)
         response = _retry(response, call, send_options)
-        # A call gets no second retry, but this response may still correct the clock offset.
+        # A call is retried only once, but this response may still correct our estimate of the vendor's clock.
         call, _ = _report(response)
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
@@ -84,9 +84,10 @@ def before_redirect(response: Response, **send_options: Any) -> None:
 
 
 def _report(response: Response) -> tuple[Call | None, bool]:
-    """Report `response` to a fork of its request's call.
+    """Report `response` to a copy of its request's `Call`, which decides whether to retry.
 
-    Return that fork, or None if the request was not signed, and whether the response has earned the retry.
+    Return that copy, or None if the request was not signed, and whether to retry. If the request is to be
+    retried, `response` is closed, and keeps only the start of its body.
     """
     sent = cast(SignedRequest, response.request)
     if sent.call is None or sent.is_withdrawn:
@@ -102,8 +103,8 @@ def _report(response: Response) -> tuple[Call | None, bool]:
     if was_resent(response):
         call.sent_again()
     call.received(response.status_code, response.headers, round_trip=response.elapsed.total_seconds())
-    # This comes before `judge`, which may use up the call's one retry. If the user sends this request again,
-    # that send must still have a retry of its own.
+    # Save the call's state on the request before `judge`, which may use up the one retry that a call is
+    # allowed. If the user sends this request again, that send must still have a retry of its own.
     sent.note_answered(call)
     if not call.needs_verdict:
         return call, False

@@ -1,4 +1,4 @@
-"""A hop on requests. It allows for the changes that urllib3 and http.client make after we have signed."""
+"""Signing a `PreparedRequest`, allowing for what urllib3 and http.client change after we have signed."""
 
 import functools
 import re
@@ -45,7 +45,8 @@ def _origin_of_base(base: str) -> Origin:
     """Return the origin of `scheme://host:port`.
 
     The standard library and urllib3 find different hosts in a URL such as `http://a\\@b`. Such a URL gets a
-    made-up origin, which is equal only to the origin of the same text.
+    made-up origin, which is equal only to the origin of the same text, so that a redirect can't use the
+    disagreement to pass for the vendor's origin and be signed.
     """
     origin = parse_origin(split_url(base)[0])
     with suppress(ValueError):
@@ -57,7 +58,7 @@ def _origin_of_base(base: str) -> Origin:
 
 
 class PreparedHop(Hop):
-    """A hop as a `PreparedRequest`.
+    """A request to sign, in the form of a `PreparedRequest`.
 
     The constructor changes the request, so that what is signed is what will be sent. It replaces a streamed
     body with one that can be read repeatedly. If the scheme signs the path or query, it also rewrites the URL
@@ -101,7 +102,7 @@ class PreparedHop(Hop):
         if self.origin.host.endswith("."):  # urllib3 leaves a host name's final dot out of `Host`
             fields.setdefault("host", self.origin._replace(host=self.origin.host[:-1]).authority)
         return [
-            # http.client sends text as Latin-1.
+            # http.client sends text as Latin-1, so those are the bytes to sign.
             (name, value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value)
             for name, value in fields.items()
             if value != SKIP_HEADER

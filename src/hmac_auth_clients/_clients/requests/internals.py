@@ -33,7 +33,7 @@ def is_read(response: Response) -> bool:
 
 
 def set_content(response: Response, content: bytes) -> None:
-    """Set a response's body, so that a rejection can still be read after its connection has been closed."""
+    """Set a response's body, so that the user can still read it after we have closed it to send a retry."""
     vars(response).update(_content=content, _content_consumed=True)
 
 

@@ -1,8 +1,8 @@
-"""A prepared request that carries its `Call` along a chain of redirects.
+"""A prepared request that carries its signing state, a `Call`, along a chain of redirects.
 
 Several threads may send one prepared request at once, so a send must not change in place anything that
-another thread can see. Each send works on its own copy of the call, from `Call.fork`. What a send records for
-its redirect is kept in thread-local storage.
+another thread can see. Each send works on its own copy of the `Call`, from `Call.fork`. What a send records
+for its redirect is kept in thread-local storage.
 """
 
 import threading
@@ -19,27 +19,29 @@ from ..._core.urls import Origin
 from ..._signer.call import Call
 from .hop import PreparedHop, origin_of
 
-# Ensures that only one send uses the signature that a request was prepared with. Other sends sign afresh.
+# Threads may send one prepared request at once through `SigningAdapter`. This lock lets only one of them use
+# the signature that the request was prepared with. The others sign afresh, so that they don't look like
+# replays.
 _signature_lock = fork_safe_lock()
 
 
 class Rejected(NamedTuple):
-    """The response that earned a call its retry, and the number of redirects before that response."""
+    """The response that caused a retry, and its place in `history`: the number of redirects before it."""
 
     response: Response
     redirects_before: int
 
 
 class _NextHop:
-    """What a redirect inherits: the call to continue, and any rejection that belongs in its history."""
+    """What a redirect inherits: the `Call` that signs it, and any retried response to keep in `history`."""
 
     def __init__(self, call: Call | None, rejected: Rejected | None) -> None:
         self.call, self.rejected = call, rejected
         # True while requests is about to build the redirect: from our last response hook until requests calls
         # `prepare_cookies` on its copy of the request.
         self.is_due = False
-        # The request's headers without our signature headers. They are set by our last response hook, and
-        # cleared once requests has copied the request.
+        # The request's headers without our signature headers, for requests to copy to the redirect.
+        # `hand_to_redirect` sets this attribute, and `copy` clears it once the copy has been made.
         self.bare_headers: Any = None
 
 
@@ -87,7 +89,7 @@ class SignedRequest(PreparedRequest):
         self._written, self.is_withdrawn = call.headers, False
 
     def sign_again(self, call: Call) -> None:
-        """Sign the request for another attempt at the same hop: our retry, or one of urllib3's attempts."""
+        """Sign the request afresh before it is resent, whether by our own retry or by urllib3's `Retry`."""
         run_sync(self.sign(call, self._signed_for if self.is_pinned() else origin_of(self)))
 
     @contextmanager
@@ -113,7 +115,7 @@ class SignedRequest(PreparedRequest):
                 vars(self).update(vars(latest))
 
     def note_answered(self, call: Call) -> None:
-        """Keep a fork of `call`, which has just received a response, for the next send of this request."""
+        """Keep a copy of `call`, which has just had a response, in case the user sends this request again."""
         self.call = call.fork()
 
     def is_signed_for(self, origin: Origin) -> bool:
@@ -139,7 +141,7 @@ class SignedRequest(PreparedRequest):
         )
 
     def set_outcome(self, call: Call | None, rejected: Rejected | None, *, is_redirect: bool) -> None:
-        """If the response is a redirect, record the call and any rejection for the next hop to inherit."""
+        """If the response is a redirect, record what `prepare_cookies` needs to continue the call there."""
         self._next_hop = _NextHop(call, rejected) if is_redirect else None
 
     def hand_to_redirect(self) -> None:
@@ -210,15 +212,16 @@ class SignedRequest(PreparedRequest):
             self.unsign()
 
     def prepare_auth(self, auth: Any, url: Any = "") -> None:
-        # On a redirect, requests would overwrite our Authorization header with a login from ~/.netrc.
+        # On a redirect, requests calls this method with any login from ~/.netrc. Ignore that login if it
+        # would overwrite the Authorization header that holds our signature.
         if not (self.hop and isinstance(auth, tuple) and "authorization" in map(str.lower, self._written)):
             super().prepare_auth(auth, url)
 
 
 def _spent(call: Call | None) -> Call | None:
-    """Return a fork of `call` that treats its signature as used, and is not waiting for a response."""
+    """Return a copy of `call` that will not reuse its signature, and is not waiting for a response."""
     if call:
         call = call.fork()
-        # There is no response to report, and this is the only method that ends a hop without a response.
+        # We have no response to pass to `received`. This method marks the request as over without one.
         call.received_unseen()
     return call

@@ -1,4 +1,4 @@
-"""Reading the start of a response on requests, and keeping a rejection in the final response's history."""
+"""Reading the start of a response on requests, and keeping a response that caused a retry in `history`."""
 
 import io
 from collections.abc import Generator
@@ -61,7 +61,7 @@ class _Resumed(io.RawIOBase):
 
 
 class _ResumedResponse(HTTPResponse):
-    """Replaces `response.raw` once we have read the start of the body. It reads from a `_Resumed`."""
+    """Replaces `response.raw` after we read the start of the body, so that the user can read all of it."""
 
     def stream(
         self, amt: int | None = 2**16, decode_content: bool | None = None
@@ -110,7 +110,7 @@ def was_resent(response: Response) -> bool:
 
 
 class _AfterRejection(Response):
-    """A response that keeps the rejection in its `history`.
+    """A response whose `history` keeps the rejection: the earlier response that made us retry the request.
 
     After following redirects, requests overwrites `history` with the redirects alone. This class puts the
     rejection back in its place among them.
