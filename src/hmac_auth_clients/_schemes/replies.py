@@ -1,4 +1,4 @@
-"""The responses that a scheme gives when `hmac_auth_clients.testing` uses it as a stand-in for its vendor."""
+"""The responses of a stand-in, which is how `hmac_auth_clients.testing` imitates a vendor's server."""
 
 import json
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ WRONG_SIGNATURE = "invalid signature"  # the `message` of a refusal for a wrong 
 
 
 class Reply(NamedTuple):
-    """The HTTP response that a stand-in sends."""
+    """The HTTP response that a stand-in, which imitates a vendor's server in tests, sends."""
 
     status: int
     headers: dict[str, str]

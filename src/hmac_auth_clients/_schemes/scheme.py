@@ -1,4 +1,4 @@
-"""The base of all schemes."""
+"""The base of all schemes. A scheme holds one vendor's signing rules and the credentials to sign with."""
 
 import hashlib
 import hmac
@@ -42,7 +42,8 @@ class Scheme(Immutable):
 
     Attributes:
         key_id: The `key_id` argument, or None.
-        key_tag: Bytes that identify the secret in ledger keys without revealing it. `__init__` sets this.
+        key_tag: A fingerprint of the secret, which `__init__` sets. It keeps different secrets' entries apart
+            in a ledger (the record of used timestamps and signatures) without revealing the secret.
         window: How many seconds the vendor lets a timestamp differ from its own clock.
         window_ahead: How many seconds a timestamp may be in the future, if that differs from `window`.
         step_ms: The smallest difference between two timestamps, in milliseconds: 1000 for whole seconds.
@@ -54,8 +55,8 @@ class Scheme(Immutable):
             nonce as an idempotency key.
         single_use: Whether the vendor refuses a signature or a nonce that it has seen before.
         several_signatures: Whether one request may carry the signatures of several keys.
-        retry_on: The rules that recognise a rejection, which is retried once, and the rules that recognise a
-            response which says that the key is wrong.
+        retry_on: The rules that recognise a response which refuses a call for its timestamp or as a replay,
+            after which the call is retried once. Other rules in the list recognise a wrong key.
         never_retry: Phrases and JSON members that mark a response as final. The call is not retried with the
             same key, whatever else the response says and whatever its `Date` header shows.
         variables: The environment variable that `from_env` reads for each required argument.
@@ -85,7 +86,8 @@ class Scheme(Immutable):
     secret_arguments: ClassVar[Sequence[str]] = ("secret",)
     cli_name: ClassVar[str] = ""
     base_url_variable: ClassVar[str] = ""
-    # The vendor's real response to a wrong secret, if it is known, for a stand-in to send.
+    # The vendor's real response to a wrong secret, if it is known. A stand-in, which imitates the vendor's
+    # server in tests, sends it.
     _wrong_key_reply: ClassVar[Reply | None] = None
 
     def __init__(
@@ -100,7 +102,7 @@ class Scheme(Immutable):
         key = decode_secret(secret, secret_encoding)
         self._digest_name = choose("digest", digest, DIGESTS)
         self._keyed = hmac.new(key, digestmod=self._digest_name)
-        # The HMAC is hashed again, so that the tag is not itself a valid signature of any message.
+        # The HMAC is hashed again, so that `key_tag` is not itself a valid signature of any message.
         self.key_tag = hashlib.sha256(self.mac(b"hmac-auth-clients ledger")).digest()
 
     def _set_unless_declared(self, **settings: object) -> None:
@@ -149,8 +151,8 @@ class Scheme(Immutable):
     ) -> Signature:
         """Sign one request without an HTTP client, and return a `Signature` with the headers and URL.
 
-        This method keeps no state. Only the auths correct for the vendor's clock, keep timestamps unique and
-        retry a rejection.
+        This method keeps no state. Use an auth, such as `HttpxAuth`, to correct for the vendor's clock, keep
+        timestamps unique, and retry a call that is refused as stale or as a replay.
 
         Args:
             method: The HTTP method, like `"POST"`.
@@ -209,8 +211,8 @@ class Scheme(Immutable):
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
         """Return the key ids that a received `request` names, whether or not they are this scheme's.
 
-        Define this method in the same class as `read`, so that a `Verifier` with many tenants can pick the
-        right scheme without trying each one. It raises the same errors as `read`.
+        Define this method in the same class as `read`, so that a `Verifier` with many schemes, such as one
+        for each customer, can pick the right one without trying each. It raises the same errors as `read`.
         """
         raise NotImplementedError
 
@@ -226,7 +228,8 @@ class Scheme(Immutable):
     def rewrite(self, target: str) -> str:
         """Return the path and query to send and sign in place of `target`. By default, `target` is unchanged.
 
-        A target may be rewritten more than once, so rewriting the result again must change nothing.
+        A request may be signed more than once, for example for a retry, so rewriting the result again must
+        change nothing.
         """
         return target
 
@@ -268,7 +271,7 @@ class Scheme(Immutable):
 
     @cached_property
     def answer_rules(self) -> Rules:
-        """The settings by which the vendor's responses are judged: the retry rules and the windows."""
+        """The settings that decide whether a response calls for a retry: the retry rules and the windows."""
         ahead = self.window if self.window_ahead is None else self.window_ahead
         return Rules(self.retry_on, self.never_retry, self.window, ahead, self.time_stated_in)
 
@@ -292,17 +295,18 @@ class Scheme(Immutable):
         """Return bytes that are equal for all requests that would get the same signature at the same time.
 
         If a vendor refuses a repeated signature and there is no nonce, such twin requests need different
-        timestamps. The signer uses these bytes to look up which timestamps `request` can't have.
+        timestamps. An auth uses these bytes as a lookup key, to find the timestamps that twins of `request`
+        have already taken.
         """
         signature = self.build(request, 0, "")
         return self.key_tag + (repr(signature.headers) + signature.target).encode()
 
     def stand_in_success(self, request: RequestView) -> Reply:
-        """Return the response that a stand-in for the vendor sends when it accepts `request`."""
+        """Return the response to an accepted `request`, for a stand-in that imitates the vendor in tests."""
         return json_reply(200, {"success": True})
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
-        """Return the response that a stand-in for the vendor sends when it refuses a request.
+        """Return the response to a refused request, for a stand-in that imitates the vendor in tests.
 
         `refusal` holds the request and the reason. By default, the response is worded to match the scheme's
         retry rules. Override this method if the vendor's errors have another shape.
@@ -314,15 +318,16 @@ class Scheme(Immutable):
     def _vendor_wants_signed(self, request: RequestView) -> bool:
         """Return False if `request` is for a public endpoint, which the vendor serves with no signature.
 
-        A stand-in then accepts the request unsigned. A `Verifier` never calls this method, and always
-        requires a signature.
+        A stand-in, which imitates the vendor in tests, then accepts the request unsigned. A `Verifier` never
+        calls this method, and always requires a signature.
         """
         return True
 
     def _check_as_the_vendor(self, request: RequestView) -> None:
         """Raise `InvalidSignature` if `request` breaks a rule of the vendor's that `read` does not check.
 
-        Stand-ins call this method in order to refuse what the real vendor would refuse.
+        A stand-in calls this method in tests, in order to refuse what the real vendor would refuse. The
+        `hmac-auth` command calls it to explain why a request was refused.
         """
 
     def _advice_on(self, answer: Answer) -> str | None:
@@ -344,7 +349,7 @@ class Scheme(Immutable):
     if not TYPE_CHECKING:
 
         def __call__(self, *arguments, **options):
-            """Raise an error that gives the cure if the scheme is passed to an HTTP client as `auth=`.
+            """Raise an error that names the auth class to use, if the scheme itself is passed as `auth=`.
 
             A client calls its `auth=` with a request. Called with no arguments, the scheme returns itself, so
             that it can be used wherever a function that returns a scheme is expected.

@@ -32,7 +32,7 @@ class Signature:
         self.target = self.url = ""
 
     def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
-        # A pickle in format version 1 has no `target`, so it gets the default.
+        # A `Signature` that an earlier release pickled may have no `target`, so it gets the default.
         for name, value in ({"target": ""} | state[1]).items():
             setattr(self, name, value)
 
@@ -66,13 +66,15 @@ class Claim:
         timestamp: When the request says it was signed, in Unix seconds.
         nonce: The request's nonce, if the signature covers one.
         expires: When the request says it stops being valid, in Unix seconds, if it says so.
-        key_tags: For a scheme with several secrets, the `key_tag` of the secret behind each item of
-            `expected`.
-        macs: The bare signatures, if `expected` wraps them in text that a sender can change. The verifier
-            remembers these too, so that changing the text around a signature does not disguise a replay.
-        delivery: An id that tells deliveries apart, for a sender whose separate deliveries can carry equal
-            signatures. A request is then a replay only if both its signature and this id were seen together
-            before.
+        key_tags: For a scheme with several secrets, the `Scheme.key_tag` (a fingerprint) of the secret behind
+            each item of `expected`. A verifier records each signature under its secret's tag, so verifiers
+            that list the secrets in different orders still recognise the same replay.
+        macs: The signatures alone, for when each item of `expected` also holds other text, as the base64 of
+            `id:signature` does. The verifier remembers these too, so that changing the text around a
+            signature does not disguise a replay.
+        delivery: An id that tells one webhook delivery from another, such as Shopify's webhook id, for a
+            sender whose separate deliveries can carry equal signatures. A request is then a replay only if
+            both its signature and this id were seen together before.
     """
 
     offered: Sequence[str] = field(repr=False)

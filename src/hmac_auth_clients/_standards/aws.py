@@ -119,8 +119,9 @@ class AwsSigV4(Scheme):
     retry_on = (
         Rejection(
             "timestamp",
-            # EC2 answers a stale timestamp with only 401 AuthFailure. None of the phrases matches that, so it
-            # is retried only if its Date header shows that our clock is wrong.
+            # 401 is listed because EC2 answers a stale timestamp with only 401 AuthFailure. None of the
+            # phrases matches that, so the call is retried only if the response's Date header shows that our
+            # clock is wrong.
             status=(403, 400, 401),
             text=(
                 "RequestTimeTooSkewed",
@@ -136,7 +137,8 @@ class AwsSigV4(Scheme):
             for code in ("RequestTimeTooSkewed", "RequestExpired", "RequestInTheFuture")
         ),
         wrong_key(*_WRONG_KEY),
-        # EC2 uses these words both for wrong credentials and for a stale timestamp.
+        # EC2 uses these words both for wrong credentials and for a stale timestamp. With `or_stale`, the call
+        # is still retried if the response's Date header shows that our clock is wrong.
         wrong_key("AWS was not able to validate the provided access credentials", or_stale=True),
     )
     never_retry = _WRONG_KEY
@@ -163,7 +165,8 @@ class AwsSigV4(Scheme):
         normalize_path: bool | None = None,
         double_encode_path: bool | None = None,
     ) -> None:
-        # An access key id starts with AKIA or ASIA, and a secret access key is 40 characters long.
+        # Catch the two arguments given in the wrong order: an access key id starts with AKIA or ASIA, and a
+        # secret access key is 40 characters long.
         swapped = starts_with(secret, "AKIA", "ASIA") and len(str(access_key_id)) == 40
         check_not_swapped("access_key_id", "the secret", swapped)
         key_id = checked_id("access_key_id", access_key_id, "/, ")
@@ -403,7 +406,7 @@ def _amz_date(seconds: int) -> str:
 
 
 class _Spellings(NamedTuple):
-    """The two spellings of one target.
+    """A request's path and query as they are sent, and as AWS signs them, which may differ.
 
     Attributes:
         sent: The path and query to put on the request line.
@@ -414,8 +417,8 @@ class _Spellings(NamedTuple):
     signed: str
 
 
-# This is cached because each hop needs it in both `rewrite` and `build`, and again if it is signed afresh
-# after a wait.
+# This is cached because each request needs it in both `rewrite` and `build`, and again if the request waits
+# so long to be sent that it is signed afresh.
 @functools.lru_cache(maxsize=16)
 def _spellings_of(target: str, normalize_path: bool, double_encode_path: bool) -> _Spellings:
     path, mark, query = target.partition("?")

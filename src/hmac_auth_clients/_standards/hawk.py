@@ -30,8 +30,8 @@ _SECONDS = r"[0-9]{1,16}"
 class Hawk(Scheme):
     """Signs and verifies requests with Hawk, including the hash of the body.
 
-    When a Hawk server refuses a stale timestamp, it sends its own time with a MAC of that time. The time is
-    used to correct the clock offset only if the MAC is right.
+    When a Hawk server refuses a stale timestamp, it sends its own time with a MAC of that time. That time is
+    used to correct later timestamps only if the MAC is right.
 
     `from_env()` reads `HAWK_KEY_ID` and `HAWK_SECRET`.
 
@@ -95,8 +95,8 @@ class Hawk(Scheme):
             expected=[_base64(self.mac(message))],
             parts=[message],
             timestamp=int(sent["ts"]),
-            # Other Hawk clients make short nonces that are unique only for one timestamp, so the nonce and
-            # the timestamp are remembered together.
+            # Other Hawk clients make short nonces that are unique only for one timestamp. The verifier
+            # therefore remembers the two together, or it could mistake a new request for a replay.
             nonce=f"{sent['ts']} {sent['nonce']}",
         )
 

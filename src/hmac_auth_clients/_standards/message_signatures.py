@@ -58,8 +58,10 @@ class MessageSignatures(Scheme):
         content_digest: The hash for the `Content-Digest` header: `"sha-256"` or `"sha-512"`.
         secret_encoding: How the secret is written: `"utf-8"` (used as it is), `"base64"` or `"hex"`.
         window: How many seconds a signature's `created` time may differ from the receiver's clock.
-        retry_on: The rules that recognise a rejection, which is retried once. The default is `Template`'s.
-        never_retry: Phrases, and JSON members like `("code", -1022)`, that mark a response as final.
+        retry_on: The rules that recognise a response which refuses a call for its timestamp or as a replay,
+            after which the call is retried once. The default is `Template`'s.
+        never_retry: Phrases, and JSON members like `("code", -1022)`, that mark a response as one that
+            signing again with the same key can't cure.
     """
 
     variables: ClassVar[Mapping[str, str]] = {

@@ -67,7 +67,7 @@ class OAuth1(Scheme):
     retry_on = (
         *USUAL_REJECTIONS,
         Rejection("timestamp", code=("code", 135)),  # the code that X (Twitter) gives for a stale timestamp
-        # This wording comes from OAuth's Problem Reporting extension.
+        # `timestamp_refused` is the error that OAuth's Problem Reporting extension gives a stale timestamp.
         Rejection("timestamp", status=400, text="timestamp_refused"),
         # A server built on Authlib gives this message, either in JSON or form-encoded.
         Rejection(
@@ -77,6 +77,8 @@ class OAuth1(Scheme):
         ),
         wrong_key("invalid_client", "invalid_token", status=401),  # Authlib's error codes
         # X (Twitter) gives these messages for wrong credentials, and may give them for a stale timestamp too.
+        # With `or_stale`, the call is still retried if the response's Date header shows that our clock is
+        # wrong.
         wrong_key("Invalid or expired token", "Could not authenticate you", status=401, or_stale=True),
         wrong_key("signature_invalid", "consumer_key_unknown", "token_rejected"),
     )
@@ -148,8 +150,8 @@ class OAuth1(Scheme):
     def rewrite(self, target: str) -> str:
         """Return `target` without this scheme's `oauth_` parameters, if `in_query` is set.
 
-        The target can already hold a signature when a request is retried, or when a redirect echoes the
-        query.
+        `target`, the path and query, can already hold a signature when a request is retried, or when a
+        redirect echoes the query. Left in, the old parameters would be sent beside the new ones.
         """
         if not self._in_query:
             return target
@@ -200,8 +202,8 @@ class OAuth1(Scheme):
             expected=[_base64(self.mac(base))],
             parts=[base],
             timestamp=int(protocol["oauth_timestamp"]),
-            # A nonce has to be unique only among requests with the same timestamp (RFC 5849 §3.3), so the two
-            # are remembered together.
+            # A nonce has to be unique only among requests with the same timestamp (RFC 5849 §3.3), so the
+            # verifier remembers the two together when it looks for replays.
             nonce=f"{protocol['oauth_timestamp']} {protocol['oauth_nonce']}",
         )
 

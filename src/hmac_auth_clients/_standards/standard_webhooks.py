@@ -31,8 +31,8 @@ class StandardWebhooks(WebhookTemplate):
     cli_name = "standard-webhooks"
     retry_on = (
         *USUAL_REJECTIONS,
-        # The reference libraries and Svix's libraries raise errors with these messages, and a receiver often
-        # passes the message on in a 400.
+        # These rules apply when this class signs a webhook and sends it. The specification's reference
+        # libraries and Svix's raise errors with these messages, which a receiver often passes on in a 400.
         Rejection("timestamp", status=400, text=("Message timestamp too old", "Message timestamp too new")),
         wrong_key("No matching signature found"),
     )

@@ -24,8 +24,8 @@ class NamedTemplate(Template):
     def _set_options(self, **options: object) -> None:
         """Set only the options that no subclass declares as class attributes.
 
-        A named template's options come from `Template`'s defaults and not from the user, so they must not
-        hide the class attributes.
+        A vendor's class declares options such as `window` in its class body, and does not pass them to
+        `Template.__init__`. Setting that constructor's defaults on the instance would hide those values.
         """
         self._set_unless_declared(**options)
 
@@ -45,8 +45,9 @@ class Variant(Template):
         super().__init__(secret, **rules)
 
     def mac(self, *parts: bytes | Body, **options: Any) -> bytes:
-        # An override of `mac` might not accept a `key` argument. So the override is run on a copy of the
-        # owner in which the keyed HMAC is replaced with this variant's.
+        # A subclass's override of `mac` might not accept a `key` argument, so this variant's secret can't be
+        # passed in. The override is instead run on a copy of the owner whose `_keyed`, the HMAC object that
+        # holds the secret and the digest, is this variant's.
         owner = object.__new__(type(self._owner))
         vars(owner).update(vars(self._owner), _keyed=self._keyed)
         return owner.mac(*parts, **options)

@@ -1,4 +1,4 @@
-"""The fields that every template has."""
+"""The fields that any template can use without defining them, such as `{method}` and `{timestamp}`."""
 
 from collections.abc import Callable
 from operator import attrgetter
@@ -10,7 +10,8 @@ Reader = Callable[[RequestView], str]
 
 STAMP = ("timestamp", "nonce")
 
-# `Placeholder.needs` holds the names of built-in fields, and these three markers for what has no such name.
+# `Placeholder.needs` lists the built-in fields that a placeholder depends on. These three strings go in that
+# set for what is not a built-in field. Each has a space, so it can't be the name of any field.
 FUNCTION = "a function"  # A field function may read any part of the request, the timestamp or the nonce.
 HASHED_BODY = "a hash of the body"
 A_CREDENTIAL = "a secret field"

@@ -1,4 +1,4 @@
-"""The compiled form of a template.
+"""A template's format strings, parsed once so that signing a request only has to fill in the values.
 
 A compiled template holds no credentials, so it is cached, and schemes that differ only in their credentials
 (such as one vendor's tenants) share it.
@@ -37,21 +37,23 @@ class TemplateSource(NamedTuple):
 
 
 class CompiledTemplate:
-    """A template's compiled texts, and the facts that follow from which fields those texts use.
+    """A template's parsed format strings, and what they show about which fields are signed and sent.
 
-    The texts are the message, the steps of `derive_key`, and the outputs. An output is a header or a query
-    parameter that the template adds to a request.
+    The format strings are the message, the steps of `derive_key`, and the outputs. An output is a header or a
+    query parameter that the template adds to a request.
 
     Attributes:
-        signed_fields: The fields that go into the signed message or into the derived key, named as in
-            `Placeholder.needs`.
+        signed_fields: The fields that go into the signed message or into the derived key, such as `"method"`
+            or `"header:date"`. The names are those of `Placeholder.needs`.
         used_fields: The fields in `signed_fields`, together with the fields that the outputs use.
         sees_itself: Whether a field might read a header or a parameter that the template itself adds. If so,
             those must be added to the request before the message is built.
-        twin_readers: The functions that read the signed parts of a request for `Template.twin_key`. Their
-            results go into ledger keys, so ledger format 1 fixes what they return and their order. None means
-            that the parts alone can't tell which requests sign alike, so `twin_key` has to sign the request.
-        key_id_output: The first output that carries the key id with no filter, or None if there is none.
+        twin_readers: The functions that read the signed parts of a request, from which `Template.twin_key`
+            tells which requests would get the same signature. Processes that share a ledger look up used
+            timestamps by those results, so changing the results or their order needs a new ledger format.
+            None means that the parts alone are not enough, so `twin_key` has to sign the request.
+        key_id_output: The first output that carries the key id with no filter, or None if there is none. A
+            verifier reads the id from it to choose among several schemes.
     """
 
     def __init__(self, source: TemplateSource) -> None:

@@ -37,7 +37,8 @@ class Compiler:
         self._fields, self._secret_fields = fields, secret_fields
         # The fields whose expansion is under way. A field that turns up here twice contains itself.
         self._open: list[str] = []
-        # How many characters of field definitions have been expanded so far, counting every use.
+        # How many characters of field definitions have been expanded so far, counting every use. The total is
+        # limited, because fields that each use the next one twice would grow exponentially.
         self._expanded = 0
         self.placeholders: dict[str, Placeholder] = {}
 
@@ -66,8 +67,8 @@ class Compiler:
                 continue
             written = name + (f"!{conversion}" if conversion else "") + (f":{spec}" if spec else "")
             if isinstance(self._fields.get(written), str):
-                # An unfiltered text field is replaced by its own pieces, so that a verifier can read back the
-                # placeholders inside it, such as `{timestamp}`.
+                # A field that is defined as a format string, and used with no filter, is expanded in place. A
+                # verifier can then read back the placeholders inside it, such as `{timestamp}`.
                 pieces += [(literal, None), *self._pieces_of_field(written)]
             else:
                 pieces.append((literal, self._placeholder(written, place)))

@@ -52,17 +52,19 @@ class HeadersAndQuery:
         if len(set(map(str.lower, self._header_names))) < len(self._header_names):
             raise ConfigError("a header is named twice, and letter case does not tell names apart; drop one")
         # A header such as `"Accept": "{header:Accept}"` is built from the caller's header of the same name.
-        # `bare` must leave the caller's header in the request, or there would be nothing to read.
+        # Such a header is left out of `_replaced`, the headers that are removed before the template's values
+        # are computed, or there would be nothing to read.
         kept = {each.name for each in self.headers if f"header:{each.name.lower()}" in each.needs}
         self._replaced = [name for name in self._header_names if name not in kept]
         self._first_headers, self._last_headers = _by_round(self.headers)
         self._first_query, self._last_query = _by_round(self.query)
 
     def fields_that_cover(self, field: str) -> set[str]:
-        """Return the built-in fields that contain `field` once the first round has been written.
+        """Return the built-in fields through which a message can sign `field` without naming it.
 
         For example, with the header `"X-Time": "{timestamp}"`, a message that has `{header:X-Time}` covers
-        the timestamp.
+        the timestamp. An output that holds the signature does not count, because it is written after the
+        message is signed.
         """
         names = [output.name for output in self._first_headers if field in output.needs]
         if field == A_CREDENTIAL:
@@ -73,7 +75,10 @@ class HeadersAndQuery:
         return fields
 
     def names_with_encoded_credentials(self) -> set[str]:
-        """Return the names of the outputs that hold a secret field after a filter or percent-encoding."""
+        """Return the names of the headers and parameters that send a secret field in an encoded form.
+
+        A search for the secret's own text would miss these, so the `hmac-auth` command hides them whole.
+        """
         return {
             output.name
             for output in self.all
@@ -84,7 +89,8 @@ class HeadersAndQuery:
     def separators_of(self, field: str) -> str:
         return "".join(output.separators_of(field) for output in self.headers)
 
-    # Views of the request without some or all of the template's outputs.
+    # Copies of a request without the headers and parameters that the template adds, or without those that
+    # hold the signature. They let a retry or a verifier see the request as it was when it was first signed.
 
     def bare_target(self, target: str) -> str:
         return _without(target, self.query)
@@ -106,9 +112,10 @@ class HeadersAndQuery:
         return with_parameters(values.request.target, _written(self._first_query, values))
 
     def all_headers(self, first: Values, last: Values) -> dict[str, str]:
-        """Return the headers of both rounds, in the order in which the template lists them.
+        """Return all the headers that the template adds, in the order in which it lists them.
 
-        `first` and `last` are the placeholders' values for the first round and for the last round.
+        `last` fills in the headers that hold the signature. `first` fills in the others, and is computed from
+        the request before any of the template's headers were added to it.
         """
         headers = {}
         for output in self.headers:
@@ -122,9 +129,10 @@ class HeadersAndQuery:
     # Reading.
 
     def read(self, request: RequestView) -> Found:
-        """Parse each required output of a received request into its placeholders and their received text.
+        """Parse the template's headers and parameters in a received request into each placeholder's text.
 
-        Outputs that are fixed text are skipped. So are optional outputs, which `check` reads if they are due.
+        Those that are fixed text are skipped. So are the optional ones, which hold only field functions that
+        may return None. `check` reads an optional one if the template would have sent it.
         """
         return {each: each.read(request) for each in self.all if each.placeholders and not each.is_optional}
 

@@ -7,7 +7,7 @@ from .values import Piece, Placeholder, Values, format_of, needs_of
 
 
 class SecretPart(bytes):
-    """A part of a signed message that must not be shown."""
+    """A part of a signed message that holds a credential, which reprs and the `hmac-auth` command hide."""
 
     def __repr__(self) -> str:
         return "<secret>"
@@ -23,7 +23,7 @@ class MessageTemplate:
     """
 
     def __init__(self, pieces: list[Piece], confidential: set[str]) -> None:
-        """A placeholder is treated as a secret if any of its `needs` is in `confidential`."""
+        """A placeholder becomes a `SecretPart` if it depends on any field that `confidential` names."""
         self.needs = needs_of(pieces)
         self._confidential = confidential
         # The text is split at each placeholder that must be a part of its own: the body, a secret, or a

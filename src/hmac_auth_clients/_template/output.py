@@ -1,4 +1,4 @@
-"""One header or query parameter of a template."""
+"""An output, which is one header or query parameter that a template adds to a request."""
 
 import re
 from collections.abc import Mapping
@@ -33,7 +33,8 @@ class Output:
             raise ConfigError(f"{place} must be one line of ASCII with no white space around it")
         self.placeholders = [placeholder for _, placeholder in self._pieces if placeholder]
         self.needs = needs_of(self._pieces)
-        # An output that contains the signature is written in the last round, after the message is signed.
+        # An output that contains the signature is written last, after the message is signed. The others are
+        # written first, so that the message can cover them.
         self.is_last = "signature" in self.needs
         self.is_optional = self.needs == {FUNCTION}
         # A filter or a field function can produce any text, including a line break, so `write` has to check
@@ -46,11 +47,15 @@ class Output:
         self._items = [
             _Item(compiler.parse(item.strip(), place, without=_NOT_SENT), timestamp) for item in items
         ]
-        # Two outputs with equal shapes parse a request in the same way. See `Scheme.key_id_place`.
+        # Two outputs with equal shapes parse a request in the same way, so a verifier with many schemes reads
+        # the key id only once for each shape. See `Scheme.key_id_place`.
         self.shape = place, self._format, timestamp, self._separator
 
     def write(self, values: Values) -> str | None:
-        """Return the text to send, or None if the output is optional and a function in it returned None."""
+        """Return the text to send, or None to leave this header or parameter out.
+
+        It is left out if all its placeholders come from field functions and one of them returned None.
+        """
         text = self._format % values
         if not self._is_unchecked:
             return text
@@ -63,7 +68,7 @@ class Output:
         return text
 
     def holds(self, field: str) -> bool:
-        """Return whether this output contains `field` with no filter."""
+        """Return whether this output sends `field` unchanged, as in `{key_id}` but not `{key_id|lower}`."""
         return any(placeholder.text == field for placeholder in self.placeholders)
 
     def separators_of(self, field: str) -> str:
@@ -118,7 +123,7 @@ class Output:
 
 
 class HeaderOutput(Output):
-    """An output that goes in a header."""
+    """An output that goes in a header. A received request must have that header exactly once."""
 
     def __init__(
         self, compiler: Compiler, name: object, text: str, timestamp: str, separator: str | None
@@ -132,7 +137,7 @@ class HeaderOutput(Output):
 
 
 class QueryOutput(Output):
-    """An output that goes in the query."""
+    """An output that goes in the query. A received value is percent-decoded before it is parsed."""
 
     def __init__(self, compiler: Compiler, name: object, text: str, timestamp: str) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9._~-]+", name):
@@ -172,7 +177,8 @@ class _Item:
 
 def _example_of(placeholder: Placeholder) -> str:
     if FUNCTION in placeholder.needs:
-        # A function that directly follows another field must start its result with a separator.
+        # The sample assumes that a field function starts its result with a separator, as `;a` does. Without
+        # one, a verifier could not tell where the field just before it ends.
         return ";a"
     return {"method": "GET", "path": "/a", "target": "/a"}.get(placeholder.text, "0a0")
 
@@ -188,7 +194,7 @@ def _with_any_spaces(literal: str) -> str:
 
 
 def _pattern(placeholder: Placeholder, timestamp: str) -> str:
-    # Every repeat is bounded, so that no request can make matching slow.
+    # Each pattern matches a limited number of characters, so that no request can make matching slow.
     plain = {
         "timestamp": timestamp,
         "signature": r"[\w+/=-]{1,128}",

@@ -70,9 +70,9 @@ class Template(Scheme):
         window: How many seconds the vendor lets a timestamp differ from its own clock.
         window_ahead: How many seconds the vendor lets a timestamp be in the future, if that differs from
             `window`.
-        retry_on: The rules that recognise a rejection, after which the call is signed afresh and retried
-            once. By default, a 401 or 403 is retried if it says in any of the usual ways that the timestamp
-            is stale or the call is a replay.
+        retry_on: The rules that recognise a response which refuses a call for its timestamp or as a replay.
+            Such a call is signed afresh and retried once. By default, the rules match a 401 or 403 with a
+            common phrase for either, such as "timestamp out of window" or "replay detected".
         never_retry: Phrases, and JSON members like `("code", -1022)`, that mark a response as final. Such a
             response is not retried, whatever else it says and whatever its `Date` header shows.
         secret_headers: Headers whose values are fixed credentials, such as a passphrase. They are sent as
@@ -185,10 +185,10 @@ class Template(Scheme):
         return checked_id("nonce", self._nonce(), ",")
 
     def rewrite(self, target: str) -> str:
-        """Return `target` without the template's own parameters, and sorted if `normalize_query` is set.
+        """Return the path and query without the template's own parameters, sorted if `normalize_query` is on.
 
-        The target can already hold a signature when a request is retried, or when a redirect echoes the
-        query.
+        `target` can already hold a signature when a request is retried, or when a redirect echoes the query.
+        Left in, the old parameters would be sent beside the new ones.
         """
         return self._normalized(self._compiled.outputs.bare_target(target))
 
@@ -252,8 +252,9 @@ class Template(Scheme):
             macs=[last["signature"]],
             parts=parts,
             timestamp=last.stamp.time if "timestamp" in stamp else None,
-            # The nonce goes in the claim only if the signed text names it. If only a field function could
-            # have signed the nonce, we can't be sure, so the verifier detects a replay by the signature.
+            # A verifier refuses a nonce that it has seen before, so the claim gives the nonce only if the
+            # message or `derive_key` names it. A field function may or may not have signed the nonce, so in
+            # that case the verifier detects a replay by the signature alone.
             nonce=stamp["nonce"] if "nonce" in template.signed_fields else None,
         )
 

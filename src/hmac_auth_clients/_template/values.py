@@ -35,8 +35,9 @@ class Placeholder(NamedTuple):
     Attributes:
         text: The text between the braces, such as `"method|lower"`.
         needs: The names of the built-in fields that the value depends on, directly or through other fields.
-            It may also hold the markers `FUNCTION`, `HASHED_BODY` and `A_CREDENTIAL`. These sets are how a
-            template works out what it signs and what it sends.
+            The set may also hold `FUNCTION`, `HASHED_BODY` or `A_CREDENTIAL`, if the value depends on a field
+            function, a hash filter applied to the body, or one of the `secret_fields`. A template combines
+            its placeholders' `needs` to work out what it signs and what it sends.
     """
 
     text: str
@@ -67,7 +68,8 @@ class Values(dict[str, str]):
     Some values are given at the start, such as the timestamp. The rest are computed on first use.
 
     Attributes:
-        absent: The placeholders whose field function has returned None.
+        absent: The placeholders whose field function has returned None. Their text is empty, and a header or
+            parameter that is made only of field functions is not sent if it holds one of them.
     """
 
     __slots__ = ("_placeholders", "_read_time", "absent", "request")

@@ -11,7 +11,8 @@ from .._template.values import Stamp
 
 
 def _names(request: RequestView, stamp: Stamp) -> str:
-    # `parse_qs` drops a parameter whose value is empty, so such a parameter is neither listed nor signed.
+    # `parse_qs` drops a parameter whose value is empty, so such a parameter is neither listed in
+    # `signed-query-args` nor signed.
     names = sorted(parse_qs(request.query))
     return f"signed-query-args={';'.join(names)}," if names else ""
 

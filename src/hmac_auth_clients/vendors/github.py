@@ -25,8 +25,8 @@ class GitHub(WebhookTemplate):
         app = FastAPI()
         app.include_router(router)
 
-    GitHub signs no timestamp, so a verifier can refuse a replay for only five minutes after it first sees a
-    delivery.
+    GitHub signs no timestamp, so an old delivery looks the same as a new one. A verifier remembers each
+    signature for five minutes, and can refuse a replay only during that time.
 
     While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
     accepted, and the first secret is used for signing.

@@ -35,7 +35,8 @@ class Okx(NamedTemplate):
     retry_on = (
         Rejection("timestamp", code_at=("code", "50102")),
         *wrong_key_codes("code", "50100", "50101", "50105", "50111", "50113", "50119"),
-        # OKX's table of error codes lists 50119, an unknown API key, with the status 200.
+        # OKX's table of error codes lists 50119, an unknown API key, with the status 200. The rules above
+        # match only a 4xx, so that case needs a rule of its own.
         *wrong_key_codes("code", "50119", status=200),
     )
     _wrong_key_reply = json_reply(401, {"code": "50113", "msg": "Invalid signature."})

@@ -90,7 +90,8 @@ class PaytrailCallback(NamedTemplate):
         app.include_router(router)
 
     A callback or a redirect is a GET, and only the `checkout-` parameters of its query are signed. No time is
-    signed, so a verifier can refuse a replay for only five minutes after it first sees the request.
+    signed, so a verifier can refuse a replay only during the five minutes for which it remembers the
+    signature.
 
     A payment's redirect and its callback carry the same signature. Give them different paths, or the second
     to arrive is refused as a replay. A customer may reload the page that the redirect leads to, so guard that

@@ -66,7 +66,8 @@ class Pusher(NamedTemplate):
     def read(self, request: RequestView) -> Claim:
         claim = super().read(request)
         # This class sends `body_md5` only with a body, but Pusher's Python SDK also sends it without a body.
-        # Both forms are accepted, so any `body_md5` that is present is compared with the body here.
+        # The template checks that parameter only when it would send it itself, so any `body_md5` that is
+        # present is compared with the body here.
         check_body_hash(request, "body_md5", "md5")
         return claim
 
@@ -89,8 +90,8 @@ class PusherWebhook(NamedTemplate):
         app = FastAPI()
         app.include_router(router)
 
-    Pusher signs only the body and no time, so a verifier can refuse a replay for only five minutes after it
-    first sees a delivery.
+    Pusher signs only the body and no time, so an old delivery looks the same as a new one. A verifier
+    remembers each signature for five minutes, and can refuse a replay only during that time.
 
     Args:
         key_id: The app's `key`, the same as for `Pusher`.

@@ -115,7 +115,8 @@ class RapydWebhook(NamedTemplate):
     Rapyd signs the whole URL that you registered for the webhook. Behind a proxy, pass `public_url` to the
     guard (`SignedRouter` in the example), so that the signature is checked against the public URL.
 
-    Rapyd does not say how old a webhook may be. The window of five minutes is this library's choice.
+    Rapyd does not say how old a webhook may be. A verifier accepts one for five minutes, which is this
+    library's choice.
 
     Args:
         key_id: The access key, the same as for `Rapyd`.

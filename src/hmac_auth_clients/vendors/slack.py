@@ -31,8 +31,8 @@ class Slack(WebhookTemplate):
         app.include_router(router)
 
     To check the TLS certificate of a slash command's URL, Slack posts an unsigned form with `ssl_check=1`. A
-    guard answers that request with 200, and does not run the handler. `Verifier.verify` raises
-    `MissingSignature` for that request.
+    guard (`SignedRouter` in the example) answers that request with 200, and does not run the handler.
+    `Verifier.verify` raises `MissingSignature` for that request.
 
     While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
     accepted, and the first secret is used for signing.

@@ -46,7 +46,7 @@ class Stripe(WebhookTemplate):
         *DATE_ONLY,
         # These rules apply when this class signs a webhook and sends it to a receiver. They match the errors
         # of Stripe's libraries, which the receiver may pass on. If the receiver answers in words of its own,
-        # `DATE_ONLY` still retries a refusal whose `Date` shows that our clock is wrong.
+        # `DATE_ONLY` still retries a 401 or 403 response whose `Date` header shows that our clock is wrong.
         Rejection("timestamp", status=(400, 401, 403), text="Timestamp outside the tolerance zone"),
         wrong_key("No signatures found matching the expected signature"),
     )

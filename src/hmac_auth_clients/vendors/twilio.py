@@ -106,7 +106,8 @@ class Twilio(WebhookTemplate):
 
     variables = {"secret": "TWILIO_AUTH_TOKEN"}
     cli_name = "twilio"
-    # A receiver that uses Twilio's Node.js middleware gives this answer to a wrong signature.
+    # This rule applies when this class signs a webhook and sends it. A receiver that uses Twilio's Node.js
+    # middleware gives this answer to a wrong signature.
     retry_on = (wrong_key("Twilio Request Validation Failed", status=403),)
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
@@ -141,7 +142,7 @@ class Twilio(WebhookTemplate):
         return claim
 
     def _templates_for(self, request: RequestView) -> Sequence[Template]:
-        """Return a template for each secret. They use SHA-1, unless the settings header asks for SHA-256."""
+        """Return a template for each secret. They use SHA-1, unless a header of the request names SHA-256."""
         settings = request.header("X-Twilio-Webhooks-Signature-Settings") or ""
         is_sha256 = "algorithm=hmac_sha256" in settings.lower().replace(" ", "").split(",")
         return self._with_sha256 if is_sha256 else [self, *self._others]
