@@ -52,7 +52,7 @@ def _rebuild(kind: type, args: list[Any], options: dict[str, Any]) -> object:
 
 
 class _Attributes:
-    """An object that only holds its pickled attributes."""
+    """Takes the pickled attributes of a removed class whose methods are no longer needed."""
 
 
 Belief = ClockOffset
@@ -69,7 +69,7 @@ class Signer(AuthConfig):
 
     def __setstate__(self, old: dict[str, Any]) -> None:
         clocks = vars(old["clocks"])
-        if "_offsets" in clocks:  # pickle format version 1
+        if "_offsets" in clocks:  # pickle format version 1 stores each clock offset as a bare number
             clock, offsets = (
                 clocks["_local"],
                 {key: (seconds,) for key, seconds in clocks["_offsets"].items()},
@@ -86,7 +86,10 @@ class Signer(AuthConfig):
 
 
 class UsualRejection(Rejection):
-    """An old pickle's rule that matches all the usual wordings of a rejection, not just its own phrase."""
+    """A retry rule from an old pickle, which matches more than its own phrase.
+
+    Like a rule from `usual_rejection`, it matches any common way of saying "stale timestamp" or "replay".
+    """
 
     is_usual = True
 

@@ -25,8 +25,9 @@ __all__ = ["signed"]
 View = TypeVar("View", bound=Callable[..., Any])
 
 _ANSWERED_WITH_A_4XX = (Http404, PermissionDenied, BadRequest, SuspiciousOperation, MultiPartParserError)
-# The key in `request.META` for a list of (guard, `Verified`) pairs. If the request fails, each guard releases
-# its `Verified` from the ledger, so that the sender can deliver the request again.
+# The key in `request.META` for a list of (guard, `Verified`) pairs, one for each `@signed` that allows
+# redelivery. If the request fails after its view has returned, each guard makes its verifier forget the
+# request, so that the sender's next delivery is not refused as a replay.
 _REDELIVERABLE = "hmac_auth_clients.redeliverable"
 
 
@@ -107,10 +108,10 @@ def _to_djangos_thread(function: Callable[..., Any], *args: object) -> Awaitable
 def _release_after_a_late_failure(
     sender: object, request: HttpRequest | None = None, **extra: object
 ) -> None:
-    """Allow a redelivery of a request that failed after its view had returned.
+    """Let the sender deliver a request again if it failed after its view had returned.
 
-    The guard itself can't see such a failure, which may come from the commit, an `on_commit` hook or the
-    rendering of the response.
+    `@signed` wraps only the view, so it can't see a failure in the database commit, an `on_commit` hook or
+    the rendering of the response. Django reports those with the `got_request_exception` signal.
     """
     for guard, verified in getattr(request, "META", {}).get(_REDELIVERABLE, ()):
         run_sync(guard._release(verified, SYNC))
@@ -120,7 +121,7 @@ got_request_exception.connect(_release_after_a_late_failure)
 
 
 class _DjangoGuard(Guard):
-    """Checks a request that has come by WSGI or by ASGI."""
+    """Verifies a Django request, under WSGI or ASGI, and runs the view only if the request passes."""
 
     @holds_secrets
     async def run(self, request: HttpRequest, view: Callable[[], Awaitable[Any]], backend: Backend) -> Any:

@@ -76,9 +76,10 @@ class SignedRouter(APIRouter):
         return self._guard._run(super().__call__, scope, receive, send)
 
     def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
-        """Add a route that has a guard of its own.
+        """Add a route that verifies each request itself, without relying on this router.
 
-        Older releases of FastAPI copy an included router's routes into the app, and never call `handle`.
+        Older releases of FastAPI copy an included router's routes into the app, and never call the router's
+        `handle`.
         """
         route_class = options.pop("route_class_override", None) or self.route_class
         super().add_api_route(

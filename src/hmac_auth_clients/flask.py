@@ -65,10 +65,11 @@ def signed(
 
 
 def _note_the_unguarded_functions(view: View) -> None:
-    """Record the functions that `@signed` wraps, if it is being used as a decorator on a `def` statement.
+    """Record the functions that `@signed` wraps, so that a wrong order of decorators can be reported.
 
-    A later call such as `signed(verifier)(view)` records nothing, because the user may be serving the same
-    function on an unguarded route on purpose.
+    They are recorded only if `@signed` is decorating a `def` statement. A later call such as
+    `signed(verifier)(view)` records nothing, because the user may be serving the same function without
+    verification on another route on purpose.
     """
     functions = [view]
     while hasattr(functions[-1], "__wrapped__"):  # other decorators may stand below ours

@@ -1,4 +1,4 @@
-"""What to tell the user about the answer to their call."""
+"""Explains the response that `hmac-auth request` got: why the request failed, and what to check."""
 
 import time
 
@@ -22,7 +22,7 @@ def advise(profile: Profile, body: Body, response: httpx.Response, start: bytes,
     vendors_advice = profile.scheme._advice_on(answer)
     if reason == "other" and not vendors_advice:
         vendors_advice = _fault_of_the_request(profile, response.request, body)
-    if response.is_error or reason:  # some vendors reject inside a 200
+    if response.is_error or reason:  # some vendors refuse a request in the body of a 200 response
         say(f"{status}: {vendors_advice or _explanation(profile, answer, reason)}")
         return 1
     if vendors_advice:

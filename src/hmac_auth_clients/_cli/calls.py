@@ -1,4 +1,4 @@
-"""Reads a call from the command line, where it is written with curl's flags."""
+"""Reads an HTTP request from the command line, where it is written with curl's flags."""
 
 import argparse
 import json
@@ -18,7 +18,7 @@ LARGEST_BODY = 2048 * MIB
 
 @dataclass(frozen=True)
 class CallArguments:
-    """A request that the user has written out, or that a capture holds."""
+    """An HTTP request that the user has written on the command line, or saved in a file."""
 
     method: str
     url: str
@@ -96,7 +96,8 @@ def outgoing_call(arguments: argparse.Namespace, profile: Profile) -> CallArgume
         if call.body.size and not call.header("content-type")
         else []
     )
-    # A pasted command may carry the length of a body that has since been edited.
+    # Any Content-Length is corrected, because a pasted curl command may carry the length of a body that has
+    # since been edited.
     headers = [
         (name, str(call.body.size) if name.lower() == "content-length" else value)
         for name, value in call.headers

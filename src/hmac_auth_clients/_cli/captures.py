@@ -1,4 +1,4 @@
-"""Reads a captured request from a file of raw HTTP, the output of `curl -v`, or a HAR file."""
+"""Reads saved requests for `hmac-auth verify`, from raw HTTP, the output of `curl -v`, or a HAR file."""
 
 import base64
 import io
@@ -18,8 +18,9 @@ from .calls import CallArguments, parse_header
 
 LARGEST_CAPTURE = 32 * MIB
 
-# This matches any indent and `--trace-time` stamp before one of curl's markers, such as `>` or `<`. A marker
-# can follow a carriage return as well as start a line, because curl's progress meter ends with one.
+# `curl -v` starts its lines with a marker, such as `>` for a header that it sent. This matches any indent and
+# `--trace-time` stamp before a marker, so that they can be removed. A marker can follow a carriage return as
+# well as start a line, because curl's progress meter ends with one.
 _CURL_MARGIN = re.compile(
     rb"(?:^|(?<=\r)) *+(?:\d\d:\d\d:\d\d\.\d++ )?(?=[<>*][ \r\n]|[{}] \[)", re.MULTILINE
 )
@@ -30,7 +31,7 @@ _AGAIN = "capture it again byte for byte, or give the original body with --data 
 
 @dataclass(frozen=True)
 class Capture:
-    """A captured request, and any reason to doubt that its body is the body that was sent.
+    """A request from a file, and any reason to doubt that its saved body is the body that was sent.
 
     `doubt` gives the reason, for the user. `is_wrong` means that the body is certainly not the original, so
     even a signature that matches would prove nothing.

@@ -17,8 +17,8 @@ from .._receiving.claims import is_genuine, read_or_refuse
 from .._schemes.signature import Claim
 from .profiles import Profile
 
-# The largest JSON body for which other serialisations are tried. There are twenty of them, some indented, so
-# a larger body would take too long.
+# The largest JSON body that is serialised in other ways, to see whether one of them was what the sender
+# signed. There are twenty ways, some indented, so a larger body would take too long.
 LARGEST_RESPELT = MIB
 
 _DIFFERENCES = (
@@ -42,7 +42,8 @@ def mismatch_cause(profile: Profile, request: RequestView, claim: Claim | None) 
     message = b"".join(map(bytes, claim.parts))
     keys = dict(_keys(profile.secrets[profile.secret_variable]))
     right = _recipe_of(claim.expected[0], keys, message)
-    # No form of the secret gives the expected signature, so the scheme derives its key, as AWS does.
+    # No decoding of the secret gives the expected signature, so the scheme derives its key, as AWS does. The
+    # checks below recompute the HMAC from the secret, and can't work for such a scheme.
     if right is None:
         return None
     for cause, variant_message in _other_messages(message, request, claim):
@@ -132,7 +133,7 @@ def _keys(secret: str) -> Iterator[tuple[str, bytes]]:
 
 
 def _recipe_of(signature: str, keys: dict[str, bytes], message: bytes) -> tuple[str, ...] | None:
-    """Return the names of the key form, hash and encoding that give `signature`, or None if none do."""
+    """Return the names of the secret's decoding, the hash and the encoding that give `signature`, if any."""
     recipes = product(keys, DIGESTS, ENCODERS)
     return next((recipe for recipe in recipes if _signature(keys, recipe, message) == signature), None)
 

@@ -61,7 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
     profile = load_profile(arguments)
     call = outgoing_call(arguments, profile)
     events: list[Event] = []
-    # `advise` reports the events, so the library's own warnings are kept off standard error.
+    # `advise` tells the user of refusals and clock corrections from `events`. The library's logged warnings
+    # would mostly repeat that, so they are kept off standard error.
     log.addHandler(logging.NullHandler())
     client = httpx.Client(
         auth=HttpxAuth(profile.scheme, retry=arguments.retry, on_event=events.append),
@@ -73,7 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
     content = iter(call.body) if isinstance(call.body, SpooledBody) else bytes(call.body)
     headers = [(name.encode(), to_bytes(value)) for name, value in call.headers]
     try:
-        # The file is opened first: a call that moves money must not go out if its answer has nowhere to go.
+        # The `--output` file is opened before the request is sent. A request that moves money must not go out
+        # if its response can't be saved.
         with (
             client,
             _output(arguments.output) as output,

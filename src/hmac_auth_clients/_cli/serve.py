@@ -11,7 +11,7 @@ from .terminal import one_line
 
 
 class _PrintingVendor(LocalVendor):
-    """Prints a line for each call and keeps no record, however long it runs."""
+    """Prints a line for each request instead of storing it, so that memory does not grow over a long run."""
 
     def _record(self, request: ReceivedRequest) -> None:
         path = request.target.partition("?")[0]

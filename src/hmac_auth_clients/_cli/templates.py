@@ -1,4 +1,4 @@
-"""Reads a `Template` from a TOML file."""
+"""Reads a user's own signing rules (a `Template`) from a TOML file, with secrets from the environment."""
 
 import inspect
 import re
@@ -80,7 +80,7 @@ def _warn_of_misplaced_options(path: str, lines: list[str], settings: dict[str, 
             holds_a_field = isinstance(value, str) and _fields_in(value)
             defines_a_field = heading[2] in _FIELD_TABLES and key in own_fields_in_use
             if not (holds_a_field or defines_a_field):
-                # The value is left out, since it may be a secret.
+                # The warning does not quote the option's value, since it may be a secret.
                 say(
                     f"warning: {path}, line {number}: `{key}` is below {''.join(heading.groups())}, so it is"
                     " a key of that table and does not set the option; to set the option, move the line"

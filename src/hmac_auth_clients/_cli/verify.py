@@ -89,7 +89,7 @@ def _has_a_signature(scheme: Scheme, call: CallArguments) -> bool:
 def _as_signed(scheme: Scheme, call: CallArguments) -> RequestView:
     """Return the request as if it came over http, if its signature matches that way, or else over https.
 
-    A captured request line does not say which was used, and some schemes sign the URL's scheme.
+    A saved request line does not say which was used, and some vendors sign the URL's `http://` or `https://`.
     """
     with suppress(VerificationError):
         if is_genuine(claims_of([scheme], plain := _view_of(call, "http"))[0][1]):

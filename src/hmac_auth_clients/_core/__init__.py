@@ -1,1 +1,1 @@
-"""What every layer builds on. Nothing here knows a vendor or an HTTP client."""
+"""Code that the rest of the package builds on. Nothing here depends on a vendor or an HTTP client."""

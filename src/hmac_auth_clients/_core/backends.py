@@ -28,7 +28,10 @@ _frameworks_to_thread: contextvars.ContextVar[ToThread | None] = contextvars.Con
 
 @contextmanager
 def threads_of_a_framework(to_thread: ToThread) -> Iterator[None]:
-    """Make `ASYNC` run blocking work through a framework's `to_thread`, for the length of a `with` block."""
+    """Make `ASYNC` run blocking work through a framework's `to_thread`, for the length of a `with` block.
+
+    Django needs this, because it closes only the database connections that were opened in its own thread.
+    """
     token = _frameworks_to_thread.set(to_thread)
     try:
         yield
@@ -66,7 +69,10 @@ class EventLoop(NamedTuple):
 
 
 class Backend:
-    """Says how to wait. This base class is the sync backend, which blocks the calling thread."""
+    """The ways to sleep, to wait and to run slow work, for code that serves both sync and async callers.
+
+    This base class is the sync backend. Its coroutines block the calling thread, and never suspend.
+    """
 
     is_async = False
     may_wait = True
@@ -101,8 +107,9 @@ class Backend:
 class _NoWaitBackend(Backend):
     """A backend that skips every sleep, for moments at which no other task or thread may be let run.
 
-    The httpx auth needs it just before an HTTP/2 send, when the stream id is chosen but not yet claimed.
-    `run` still blocks, so code that may get this backend must check `may_wait` and avoid slow work.
+    `HttpxAuth` signs with it just before an HTTP/2 send. httpcore has then chosen a stream id but not yet
+    marked it as used, so another task would choose the same id and break the connection. `run` still blocks,
+    so code that may get this backend must check `may_wait` and avoid slow work.
     """
 
     may_wait = False

@@ -1,4 +1,4 @@
-"""Frozen request bodies, which give the same bytes each time they are hashed or sent."""
+"""Request bodies that are read once and stored, so that the bytes sent are the bytes that were signed."""
 
 import hashlib
 import tempfile
@@ -73,7 +73,7 @@ class SpooledBody(Body):
         self._release = weakref.finalize(self, _close_in_thread, file) if file else None
 
     def __len__(self) -> int:
-        return self.size  # requests takes Content-Length from here
+        return self.size  # the requests library sets Content-Length from `len(body)`
 
     def __iter__(self) -> Iterator[bytes]:
         for offset in range(0, self.size, CHUNK):
@@ -126,7 +126,7 @@ class SpooledBody(Body):
 
 
 class _ReadInThread(AsyncIterator[bytes]):
-    """Reads each chunk in a thread.
+    """Reads each chunk of a body's file in a thread, so that the disk does not hold up the event loop.
 
     This is a class rather than an async generator, because an HTTP client may drop it without closing it.
     """
@@ -183,8 +183,9 @@ class Spool:
             return
         if self._spooled is None:
             self._spooled = SpooledBody(tempfile.TemporaryFile(), hashes=self._hashes)  # noqa: SIM115
-        # The task was cancelled, but its worker thread is still writing. Closing the file makes the `append`
-        # below fail, which stops that thread.
+        # If the task that called `awrite` has been cancelled, this worker thread may have opened the file
+        # after `__exit__` ran. Closing the file here removes it, and makes the `append` below fail, which
+        # stops the thread.
         if self._abandoned:
             self._spooled.close()
         self._spooled.append(self._buffer)

@@ -1,4 +1,4 @@
-"""The error for an auth or a scheme that was given to the wrong HTTP client. It names the right auth."""
+"""Explains a mix-up such as giving `HttpxAuth` to requests, and names the class to use instead."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,7 @@ _AUTH_FOR = {
 
 
 class WrongClient(ConfigError, TypeError):
-    """An auth or a scheme was given to an HTTP client that it does not fit."""
+    """An HTTP client was given another client's auth object, or a bare scheme such as `Bloonio(...)`."""
 
 
 def wrong_client(

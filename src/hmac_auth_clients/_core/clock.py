@@ -33,7 +33,7 @@ class Clock:
         self._read = read
         # Try the clock at once if it is from the `time` module, to catch a mistake like `time.time_ns` early.
         # Other clocks are not safe to call yet: one may return a fixed series of readings for a test, and
-        # another may work only during a call.
+        # another may work only while a request is being signed or verified.
         if getattr(read, "__module__", None) == "time":
             self()
 

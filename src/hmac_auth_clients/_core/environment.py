@@ -47,7 +47,9 @@ class Environment(Mapping[str, str]):
             raise ConfigError(self._problems[name])
         if (value := self._values[name]) is None:  # `dotenv_values` gives None for a line with no `=`
             raise KeyError(name)
-        return cast(str, revealed(value)).strip()  # a mapping may also hold a secret as bytes
+        # The cast only satisfies the type checker. If the user's mapping holds a secret as bytes, it is
+        # returned as bytes.
+        return cast(str, revealed(value)).strip()
 
     def __iter__(self) -> Iterator[str]:
         return (

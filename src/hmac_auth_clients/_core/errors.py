@@ -13,7 +13,10 @@ class ConfigError(HmacAuthError, ValueError):
 
 
 class BodyTooLarge(HmacAuthError):
-    """The body is larger than `max_body`, whose value is in `limit`. An auth raises this before it sends."""
+    """The body is larger than `max_body`, whose value is in `limit`.
+
+    For an outgoing request, this is raised before the request is sent.
+    """
 
     def __init__(self, limit: int) -> None:
         super().__init__(limit)
@@ -24,21 +27,25 @@ class BodyTooLarge(HmacAuthError):
 
 
 class LedgerError(HmacAuthError):
-    """The ledger's store is down, too slow, or holds a format that this release can't read."""
+    """The ledger, which records used timestamps and signatures, could not be read or written.
+
+    Its store, such as Redis or an SQLite file, is down, too slow, or in a format that this release can't
+    read.
+    """
 
 
 class VerificationError(HmacAuthError):
-    """The sender is at fault: refuse the request."""
+    """A received request failed verification. The sender is at fault, so refuse the request."""
 
 
 class MissingSignature(VerificationError):
-    """A header that the scheme needs is absent."""
+    """The request lacks its signature, or a header or query parameter that is needed to check it."""
 
 
 class ConnectionCheck(MissingSignature):
-    """The sender is only checking that it can reach this URL.
+    """The sender is only checking that it can reach this URL, as Slack does with an unsigned `ssl_check`.
 
-    A guard answers 200, and the handler does not run.
+    Our middleware and route decorators answer 200 so that the check passes, but do not run the handler.
     """
 
 

@@ -1,4 +1,4 @@
-"""The library's one logger."""
+"""The logger that every module shares, so that users can configure all our logging under one name."""
 
 import logging
 

@@ -10,7 +10,7 @@ from .urls import Origin
 
 
 class UrlObject(Protocol):
-    """A framework's URL, such as Starlette's, httpx's or yarl's. Its `str` is the URL."""
+    """A framework's URL object, such as Starlette's, httpx's or yarl's. `str()` gives the URL as text."""
 
     @property
     def scheme(self) -> str: ...
@@ -79,7 +79,7 @@ class RequestView:
         self.origin = origin
         self.target = target
         self.body = body
-        # The headers are read only on first use, because most schemes sign none of them.
+        # The headers are read only on first use, because most vendors' signatures cover none of them.
         self._read_fields = read_fields
         self._defaults = defaults
         self._headers: dict[str, list[str]] | None = None
@@ -180,9 +180,8 @@ class RequestView:
                 headers.setdefault(self._key_of(to_text(name)), []).append(to_text(value).strip(" \t"))
             for name, value in (self._defaults or {}).items():
                 headers.setdefault(name.lower(), [value])
-            if (
-                "host" not in headers and self.origin.host
-            ):  # every HTTP client adds a Host header when it sends
+            # Every HTTP client adds a Host header when it sends, so a scheme must be able to sign it now.
+            if "host" not in headers and self.origin.host:
                 headers["host"] = [self.origin.authority]
         return self._headers
 

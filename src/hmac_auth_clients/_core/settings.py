@@ -133,9 +133,10 @@ def checked_id(option: str, value: object, separators: str = "") -> str:
 def has_own(instance: object, method: str, *, to_go_with: str) -> bool:
     """Return whether `method` is defined by the class that defines `to_go_with`, or by a subclass of it.
 
-    If not, the inherited `method` may bypass an override of `to_go_with`. For example, a ledger subclass may
-    override `claim` to put a prefix on each key. The `release` that it inherits would not add the prefix, so
-    `has_own(ledger, "release", to_go_with="claim")` is False.
+    If not, the inherited `method` may bypass an override of `to_go_with`. For example, a `Ledger` subclass
+    may override `claim` to put a prefix on each entry that it stores. The `release` that it inherits would
+    not add the prefix, and would miss the entry. So `has_own(ledger, "release", to_go_with="claim")` is
+    False.
     """
     for kind in type(instance).__mro__:
         if method in vars(kind) or to_go_with in vars(kind):

@@ -21,7 +21,7 @@ class BackgroundTask(Protocol):
 
 
 class ThreadTask:
-    """A `BackgroundTask` in a thread."""
+    """A `BackgroundTask` for sync callers. Its thread is a daemon, so it can't delay the process's exit."""
 
     def __init__(self, work: Callable[[], None]) -> None:
         in_context = contextvars.copy_context().run
@@ -30,7 +30,7 @@ class ThreadTask:
         )
         try:
             self._thread.start()
-        except RuntimeError:  # the interpreter is shutting down
+        except RuntimeError:  # no thread can start while the interpreter is shutting down
             work()
 
     async def wait(self, seconds: float | None = None) -> bool:
@@ -43,7 +43,7 @@ class ThreadTask:
 
 
 class AsyncioTask:
-    """A `BackgroundTask` on asyncio."""
+    """A `BackgroundTask` on asyncio. It calls `if_never_begun` if it is cancelled before `work` starts."""
 
     def __init__(self, work: Work, if_never_begun: Callable[[], None]) -> None:
         self._has_begun = False
@@ -65,7 +65,7 @@ class AsyncioTask:
 
 
 class TrioTask:
-    """A `BackgroundTask` on trio."""
+    """A `BackgroundTask` on trio. The module is passed in, because trio is not a dependency of ours."""
 
     def __init__(self, trio: ModuleType, work: Work) -> None:
         self._trio = trio

@@ -1,4 +1,4 @@
-"""Origins and request targets."""
+"""Parses and encodes a URL's origin (scheme, host and port) and its request target (path and query)."""
 
 import functools
 import re
@@ -35,7 +35,9 @@ class Origin(NamedTuple):
     def may_stand_for(self, named: "Origin") -> bool:
         """Return whether this origin could be the address that the origin `named` resolves to.
 
-        Only an IP address or `localhost` can be. Any other host name is taken to be a different server.
+        A user's transport may replace a URL's host name with its address, and the request must still be
+        signed. Only an IP address or `localhost` counts. Any other host name is taken to be a different
+        server.
         """
         is_address = _is_ip(self.host) or self.host == "localhost"
         return (
@@ -43,7 +45,10 @@ class Origin(NamedTuple):
         )
 
     def upgrades(self, earlier: "Origin") -> bool:
-        """Return whether this origin is the https version of `earlier`, with both on their default ports."""
+        """Return whether this origin is the https version of `earlier`, with both on their default ports.
+
+        Such a redirect is still signed, although a redirect to another origin normally is not.
+        """
         return earlier == ("http", self.host, None) and self == ("https", self.host, None)
 
 

@@ -7,9 +7,9 @@ from typing import Self
 
 from .._core.errors import ConfigError
 
-# When `reserve` finds a timestamp taken, it looks this many steps ahead, and jumps there if that timestamp is
-# taken too. Getting past thousands of taken timestamps thus costs only a few hundred look-ups. Any free
-# timestamp that is jumped over stays available to a later search.
+# When `Ledger.reserve` finds a timestamp taken, it looks this many times `step_ms` ahead, and jumps there if
+# that timestamp is taken too. Getting past thousands of taken timestamps thus costs only a few hundred
+# look-ups. Any free timestamp that is jumped over stays available to a later search.
 STRIDE = 64
 
 Reservation = tuple[bytes, int, int, float]  # the arguments of `reserve`
@@ -18,8 +18,9 @@ Reservation = tuple[bytes, int, int, float]  # the arguments of `reserve`
 class Ledger(ABC):
     """The base class of ledgers, which record the timestamps, signatures and nonces that have been used.
 
-    A subclass must implement `reserve` and `claim`, and the other methods are optional. Every key is a hash.
-    Each operation must be atomic, and must raise `LedgerError` if the store fails.
+    A subclass must implement `reserve` and `claim`, and the other methods are optional. A `key` is a hash
+    that names an entry in the store, and is never a signing key. Each operation must be atomic, and must
+    raise `LedgerError` if the store fails.
 
     Attributes:
         blocks: Whether the ledger does I/O. If so, async code calls the ledger from a thread.
@@ -31,13 +32,19 @@ class Ledger(ABC):
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
         """Take and return a timestamp that is free for `key`: `start_ms`, or a multiple of `step_ms` later.
 
+        Requests that could get equal signatures share a `key`. Giving each its own timestamp stops the vendor
+        from refusing one as a replay of another.
+
         The timestamp stays taken until `keep` seconds after the time that it names, counting `start_ms` as
         the present. For example, a timestamp 2 s after `start_ms` stays taken for `keep + 2` seconds.
         """
 
     @abstractmethod
     def claim(self, key: bytes, now: float, until: float) -> bool:
-        """Record `key` as used until the Unix time `until`. Return False if it is already recorded."""
+        """Record `key` as used until the Unix time `until`. Return False if it is already recorded.
+
+        `key` stands for a received signature or nonce, so a verifier takes False to mean a replay.
+        """
 
     def reserve_many(self, reservations: Sequence[Reservation]) -> list[int]:
         """Call `reserve` for each reservation, in order, and return the timestamps.
@@ -48,7 +55,10 @@ class Ledger(ABC):
         return [self.reserve(*reservation) for reservation in reservations]
 
     def release(self, key: bytes) -> None:
-        """Forget `key`, so that it can be claimed again. This is needed only to allow a redelivery."""
+        """Forget `key`, so that it can be claimed again.
+
+        This is needed only to let a sender deliver a request again after its handler has failed.
+        """
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027 (not every ledger has something to close)

@@ -1,4 +1,4 @@
-"""A ledger for one process."""
+"""A record of used timestamps, signatures and nonces that is kept in memory, and so serves one process."""
 
 import copy
 import heapq
@@ -9,8 +9,9 @@ from .._core.concurrency import fork_safe_lock
 from .base import STRIDE, Ledger
 
 # When the ledger holds more timestamps than this, it saves memory by forgetting those in the past without
-# waiting for `keep`. A past timestamp is asked for again only if a retry picks it at random, or if the clock
-# is set back.
+# waiting for `reserve`'s `keep` seconds. That is nearly always safe, because a signer rarely asks for a past
+# timestamp: only if it picks one at random, as after a request was refused as a replay, or if the clock is
+# set back.
 _MOST_STAMPS = 20_000
 
 _lock = fork_safe_lock()
@@ -25,7 +26,7 @@ class MemoryLedger(Ledger):
         self._keys_at: dict[int, set[bytes]] = {}
         self._stamps_by_due: list[tuple[float, float, int]] = []
         self._stamp_count = 0
-        self._claims: dict[bytes, float] = {}  # each key's expiry
+        self._claims: dict[bytes, float] = {}  # the Unix time until which each claimed key counts as used
         self._claims_by_expiry: list[tuple[float, bytes]] = []
 
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
@@ -37,8 +38,9 @@ class MemoryLedger(Ledger):
             self._stamp_count += 1
             if keys:
                 keys.add(key)
-                # Old timestamps are normally forgotten in the `else` branch. If another key has reserved far
-                # ahead, that branch may not run for seconds, so we sometimes forget them here too.
+                # Old timestamps are normally forgotten in the `else` branch, which runs only for a timestamp
+                # that no ledger key has yet. If another ledger key has reserved far ahead, that branch may
+                # not run for seconds, so we sometimes forget them here too.
                 if self._stamp_count % 256 == 0:
                     self._forget_stamps(time.monotonic())
             else:
@@ -75,7 +77,10 @@ class MemoryLedger(Ledger):
             self._stamp_count -= len(self._keys_at.pop(stamp))
 
     def __getstate__(self) -> object:
-        """Return the state in pickle format version 1: a set of claimed keys, and one heap entry for each."""
+        """Return the state in pickle format version 1, so that old and new pickles load in the same way.
+
+        That format has a set of the claimed keys, and exactly one (expiry, key) entry in the heap for each.
+        """
         with _lock:
             by_expiry = sorted((until, key) for key, until in self._claims.items())
             return copy.deepcopy(vars(self)) | {"_claims": set(self._claims), "_claims_by_expiry": by_expiry}

@@ -1,4 +1,4 @@
-"""A ledger that processes on many hosts can share."""
+"""A record of used timestamps, signatures and nonces in Redis, which processes on many hosts can share."""
 
 import math
 from collections.abc import Sequence
@@ -61,7 +61,8 @@ class RedisLedger(Ledger):
             )
         self._client: Any = plain_client(redis, url, timeout) if isinstance(url, str) else url
         cluster = None
-        # redis-py's cluster client takes neither a Unix socket nor a database other than 0.
+        # A URL may turn out to lead to a cluster, so prepare for one. That is ruled out if the URL names a
+        # Unix socket or a database other than 0, because redis-py's cluster client takes neither.
         if isinstance(url, str):
             options = self._client.connection_pool.connection_kwargs
             if "path" not in options and not options.get("db"):
@@ -72,7 +73,8 @@ class RedisLedger(Ledger):
         return int(self._run(self._reserve_command((key, start_ms, step_ms, keep))))
 
     def reserve_many(self, reservations: Sequence[Reservation]) -> list[int]:
-        # A user's own cluster client gets one command at a time, so that its retries apply to each.
+        # If the user passed a `RedisCluster`, which has no `connection_pool`, it gets one command at a time,
+        # so that the retries configured on that client apply to each command.
         if len(reservations) <= 1 or not hasattr(self._client, "connection_pool"):
             return super().reserve_many(reservations)
         commands = [self._reserve_command(reservation) for reservation in reservations]
@@ -95,11 +97,12 @@ class RedisLedger(Ledger):
 
     def _reserve_command(self, reservation: Reservation) -> Command:
         key, start_ms, step_ms, keep = reservation
-        # The braces keep all the timestamps of one key in one cluster slot.
+        # The script stores each timestamp under this name plus a suffix. A cluster picks the slot by the part
+        # in braces, so they all stay on the node that runs the script.
         name = f"{self._prefix}:{_FORMAT_VERSION}:stamp:{{{key.hex()}}}"
         # While a slot is being moved, each of its two nodes has only some of the timestamps, so the script
-        # could hand one out twice. A cluster holds back a command with two missing keys until the move is
-        # over. That is the only purpose of the second key, which is never written.
+        # could hand one out twice. A cluster holds back a command that names two missing Redis keys until the
+        # move is over. That is the only purpose of the `:unused` key, which is never written.
         keys = (name, f"{name}:unused")
         arguments = (start_ms, step_ms, STRIDE * step_ms, _milliseconds(keep))
         # EVAL always takes one round trip. EVALSHA would take more after a restart, when the server has

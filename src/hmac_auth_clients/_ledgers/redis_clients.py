@@ -1,7 +1,7 @@
 """Makes redis-py's clients from a URL.
 
-These clients never send a command again after a timeout or a lost connection. The first copy of a claim may
-have run, and the second would then look like a replay.
+These clients never send a command again after a timeout or a lost connection. The first `SET NX` that records
+a signature may have run, and a second would then make a genuine request look like a replay.
 """
 
 import codecs

@@ -1,4 +1,4 @@
-"""Reads redis-py's errors, and words them for the user."""
+"""Recognises redis-py's errors, and turns them into messages that tell the user what to check."""
 
 from typing import Any
 

@@ -16,7 +16,7 @@ from .redis_errors import describe_failure, is_redirect
 
 
 class Command(NamedTuple):
-    """One command of a ledger, which can be sent through any client."""
+    """A Redis command that is not yet sent, so that it can go through a client, a pipeline or a cluster."""
 
     key: str  # the Redis key, which decides the node of a cluster that gets the command
     send: Callable[[Any], Any]  # sends the command through the client or pipeline that it is given

@@ -1,4 +1,4 @@
-"""A ledger for the processes of one host."""
+"""A record of used timestamps, signatures and nonces in SQLite, which one host's processes can share."""
 
 import os
 import re
@@ -57,8 +57,8 @@ _CREATE_ASKED = f"""
         WHERE place = new.place;
     END;
 """
-# This returns all of a batch's timestamps in one row, because Python releases the GIL for each row it
-# fetches.
+# This returns all of a batch's timestamps in one row, because Python releases the GIL for each row that it
+# fetches, and may then have to wait for another thread to give it back.
 _RESERVED = "SELECT group_concat(place || ':' || stamp) FROM asked WHERE place < ?"
 _CLAIM = """
     INSERT INTO claims VALUES (:key, :until)

@@ -1,1 +1,1 @@
-"""The receiving side: the verifier, the code that all guards share, and the ASGI and WSGI middleware."""
+"""Verifies incoming requests: `Verifier`, the middleware, and what the frameworks' decorators share."""

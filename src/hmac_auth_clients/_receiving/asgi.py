@@ -1,4 +1,4 @@
-"""ASGI middleware."""
+"""Verifies requests before they reach an ASGI app, either as middleware or on a FastAPI route."""
 
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
@@ -54,7 +54,8 @@ class AsgiGuard(Guard):
         async def watch(message: AsgiMessage) -> None:
             nonlocal acknowledged
             if message["type"] == "http.response.start" and message["status"] >= 500:
-                # Release the request before the 5xx goes out, because the sender may redeliver at once.
+                # Make the verifier forget the request before the 5xx goes out. The sender may send it again
+                # at once, and that copy must not be refused as a replay.
                 await self._release(verified, ASYNC)
             await send(message)
             acknowledged |= message["type"] != "http.response.start" and not message.get("more_body")
@@ -62,9 +63,9 @@ class AsgiGuard(Guard):
         try:
             await app(scope, receive, watch)
         finally:
-            # If the app ended without a complete response, the sender sees a failure and may redeliver. If
-            # the app failed after its response, as in a background task, no redelivery will come. Releasing
-            # the request then would only let a replay through.
+            # If the app ended without a complete response, the sender sees a failure and may send the request
+            # again, so the verifier must forget it. If the app failed after its response, as in a background
+            # task, the sender will not. Forgetting the request then would only let a replay through.
             if not acknowledged:
                 await self._release(verified, ASYNC)
 
@@ -108,11 +109,12 @@ class AsgiVerifier(Middleware[App], AsgiGuard):
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         path, root = scope.get("path", ""), scope.get("root_path", "")
         readings = readings_of(root, path)
-        # A FastAPI app can have a `root_path` of its own, which it uses in place of the server's.
+        # A FastAPI app can have a `root_path` of its own, which it uses in place of the server's. So the path
+        # is compared with `paths` under that prefix too.
         own_root = getattr(self.app, "root_path", None)
         if isinstance(own_root, str):
             readings += readings_of(own_root, path)
-        # A WebSocket's scope has no method, so it is never exempt.
+        # A WebSocket's scope has no method, so `exempt_methods` never lets one through unchecked.
         if scope["type"] == "lifespan" or not self._is_guarded(scope.get("method"), *readings):
             await self.app(scope, receive, send)
         else:

@@ -1,4 +1,4 @@
-"""Reads the `Claim`s in a request, and checks their signatures and their age.
+"""Reads the signatures and the timestamp that a request carries (its `Claim`), and checks them.
 
 Both `Verifier` and the `hmac-auth verify` command use these functions.
 """

@@ -1,4 +1,7 @@
-"""What every guard does, in any framework: it limits the body, verifies, and words a refusal."""
+"""The code that all guards share: it limits the body, verifies, and builds the error response.
+
+A guard is a middleware, a router or a decorator that lets only verified requests reach a handler.
+"""
 
 import json
 import logging
@@ -28,8 +31,8 @@ from .verifier import Verifier
 
 MAX_BODY = 10 * 1024**2
 RESULT_KEY = "hmac_auth"
-# The errors that a guard turns into a response. `ConfigError` is left to propagate, because it is a fault in
-# the app and not in the request.
+# The errors that a middleware or a route's decorator answers with an HTTP response. `ConfigError` is left to
+# propagate, because it is a fault in the app and not in the request.
 REFUSED = (VerificationError, BodyTooLarge, LedgerError)
 
 # The status and the message for each error. A sender that uses this library recognises the messages for a
@@ -44,7 +47,7 @@ _REFUSALS: list[tuple[type[HmacAuthError], int, str]] = [
 
 
 class ErrorResponse(NamedTuple):
-    """The response that a guard sends when it does not pass a request on to the app."""
+    """The response to a request that is not passed on to the app, in a form that suits any framework."""
 
     status: int
     headers: list[tuple[str, str]]
@@ -58,7 +61,7 @@ def body_was_read(cure: str) -> ConfigError:
 
 
 class Guard:
-    """The base of the middleware and of the guards on a route."""
+    """The base of each middleware, router and decorator that lets only verified requests reach a handler."""
 
     def __init__(
         self, verifier: Verifier, max_body: int, allow_redelivery: bool, public_url: str | None
@@ -75,8 +78,8 @@ class Guard:
         self._public_url = None if public_url is None else checked_public_url(public_url)
 
     async def _verify(self, head: RequestHead, body: bytes, backend: Backend) -> Verified:
-        # An earlier guard with the same verifier, such as a middleware, has already recorded this request in
-        # the ledger. Reuse its result, because a second check would refuse the request as a replay.
+        # If the request has already passed this verifier, say in a middleware before this route's decorator,
+        # it is on record as seen. Reuse that result, because a second check would refuse it as a replay.
         if self._verifier in head.results:
             return head.results[self._verifier]
 
@@ -92,7 +95,10 @@ class Guard:
         return await verify(last)
 
     def _entries_for(self, verified: Verified, head: RequestHead) -> dict[str, object]:
-        """Return the entries to add to the request's scope or environ, for the handler and later guards."""
+        """Return the entries to add to the request's ASGI scope or WSGI environ.
+
+        The handler reads the first. The second stops an inner middleware or decorator from verifying again.
+        """
         return {RESULT_KEY: verified, RESULTS_KEY: {**head.results, self._verifier: verified}}
 
     def _refusal(self, error: HmacAuthError, head: RequestHead) -> ErrorResponse:
@@ -108,8 +114,8 @@ class Guard:
         headers = [("content-type", "application/json"), ("content-length", str(len(body)))]
         if status == 401:
             headers.append(("www-authenticate", "HMAC"))
-        # The sender corrects its clock by the Date header. A real server adds that header itself, and two
-        # would be invalid, so we add it only under a test client.
+        # The sender corrects its clock by our response's Date header. A real server adds that header itself,
+        # and two would be invalid, so we add it only under a framework's test client.
         if isinstance(error, StaleTimestamp) and not head.is_on_a_server:
             headers.append(("date", write_http_date(self._verifier.now())))
         return ErrorResponse(status, headers, body)

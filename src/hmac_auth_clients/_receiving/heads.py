@@ -11,8 +11,8 @@ from .._core.urls import parse_origin, sendable, split_url
 from .received import WsgiFields, as_a_handshake, target_over
 from .verified import Verified
 
-# The key in the scope or environ for a mapping from each verifier to its `Verified` result. A later guard
-# looks there, so that it does not verify the same request again.
+# The key in the scope or environ for a mapping from each verifier to its `Verified` result. An inner
+# middleware or decorator looks there, because verifying the request again would refuse it as a replay.
 RESULTS_KEY = "hmac_auth_clients.results"
 
 
@@ -24,7 +24,7 @@ class RequestHead:
         targets: The request targets that the sender may have signed, the likeliest first.
         root: The path prefix that the app is mounted under: ASGI's `root_path` or WSGI's `SCRIPT_NAME`.
         is_on_a_server: Whether a real server received the request. It is False under a test client.
-        results: The result of each guard that the request has already passed, keyed by the guard's verifier.
+        results: The result from each `Verifier` that has already passed the request, as in a middleware.
     """
 
     method: str
@@ -57,7 +57,8 @@ class RequestHead:
         return cls(
             environ["REQUEST_METHOD"],
             environ["wsgi.url_scheme"],
-            # A sender that went through the proxy signed the prefix too, and one that bypassed it did not.
+            # `prefix` is what a proxy has cut off the path. A sender that went through the proxy signed the
+            # prefix too, and one that bypassed it did not, so both targets are tried.
             [prefix + target, target] if prefix else [target],
             _fields(environ),
             raw_value(environ, "SCRIPT_NAME"),
@@ -75,7 +76,8 @@ class RequestHead:
         (origin, prefix), target = split_url(public_url), to_text(arrived)
         if not target.startswith("/"):  # a request line may hold a whole URL
             target = split_url(target)[1]
-        # If the server was told of the prefix, the target may start with it already. Don't add it twice.
+        # If the app's mount point (`self.root`) includes `public_url`'s path prefix, the target may start
+        # with that prefix already. Don't add it twice.
         has_prefix = _is_under(to_text(_escaped(self.root)), prefix) and _is_under(target, prefix)
         return (origin if has_prefix else public_url) + target
 

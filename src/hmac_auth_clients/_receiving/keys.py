@@ -1,4 +1,4 @@
-"""Finds the schemes that may have signed a request, by the key id in the request where there is one."""
+"""Finds the credentials that may have signed a request, by the key id in the request where there is one."""
 
 import inspect
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
@@ -58,7 +58,7 @@ class Tenants:
         return f"Tenants({type(self._example).__name__}, <function>)"
 
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
-        """Return the key ids that a request names."""
+        """Return the key ids that a request names, which are not yet trusted. They are passed to `find`."""
         return self._example.key_ids_in(request)
 
     async def schemes_of(self, key_id: str, backend: Backend) -> Sequence[Scheme]:
@@ -133,7 +133,10 @@ class KeyIndex:
         return named + self._unnamed, errors
 
     def rank(self, scheme: Scheme) -> int:
-        """Return the scheme's position among the verifier's schemes. If several match, the first wins."""
+        """Return the scheme's position among the arguments of `Verifier`.
+
+        If a request is validly signed under several schemes, the earliest is reported as `Verified.scheme`.
+        """
         return self._rank.get(id(scheme), len(self._rank))
 
 
@@ -148,7 +151,7 @@ def needs_an_event_loop(source: Scheme | Tenants) -> bool:
 
 def _place_of(scheme: Scheme) -> Hashable | None:
     """Return a value that identifies where the scheme's requests carry their key id, or None if unknown."""
-    # A subclass that overrides `read` may take the key id from somewhere else, so a `key_ids_in` that it only
-    # inherits can't be relied on.
+    # A subclass that overrides `read`, which parses a received request, may take the key id from somewhere
+    # else. So a `key_ids_in` that it only inherits can't be relied on.
     is_named = has_own(scheme, "key_ids_in", to_go_with="read") and scheme.key_id is not None
     return scheme.key_id_place if is_named else None

@@ -14,7 +14,7 @@ App = TypeVar("App")
 
 
 class Middleware(Guard, Generic[App]):
-    """A guard around a whole app."""
+    """Wraps a whole app, and decides by path and method which of its requests must be verified."""
 
     @holds_secrets
     def __init__(

@@ -45,7 +45,10 @@ def is_below(path: str, prefixes: tuple[str, ...]) -> bool:
 
 
 def _simplified(path: str) -> str:
-    """Return `path` percent-decoded once more, in lower case, and with a single slash around each segment."""
+    """Return `path` percent-decoded, in lower case, and with a single slash around each segment.
+
+    The server has normally decoded the path already, but a router may decode it a second time.
+    """
     segments = re.split(r"[/\\]", unquote(path).casefold())
     names = (_END_OF_SEGMENT.split(segment.strip())[0].strip() for segment in segments)
     return "/" + "".join(f"{name}/" for name in names if name)

@@ -8,7 +8,10 @@ from .._core.urls import Origin, parse_origin, split_url
 
 
 class PlainTarget(str):
-    """A request target that came over http, and not https."""
+    """A path and query that came over http, and not https.
+
+    A bare target is otherwise taken to be https, which matters if the signature covers the whole URL.
+    """
 
 
 class WsgiFields(list[tuple[Text, Text]]):
@@ -16,7 +19,7 @@ class WsgiFields(list[tuple[Text, Text]]):
 
 
 class _WsgiRequestView(RequestView):
-    """A request in which a header can be asked for with either an underscore or a dash in its name."""
+    """A request that treats `_` and `-` in a header's name as equal, because WSGI loses the difference."""
 
     __slots__ = ()
 

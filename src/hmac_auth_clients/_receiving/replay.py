@@ -12,9 +12,10 @@ _CLOCK_MARGIN = 1.0
 
 
 def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> dict[bytes, float]:
-    """Record the request, or raise `ReplayedRequest`.
+    """Record the request's signatures and nonces as used, or raise `ReplayedRequest` if one already is.
 
-    Returns the ledger keys that the request has taken, each with the time at which it expires.
+    Returns the key of each ledger entry that was made, with its expiry. `Verifier.release` removes those
+    entries if the sender is to be allowed to send the request again.
     """
     until = max(max(now, claim.timestamp or now) + scheme.window for scheme, claim in signed)
     taken: list[bytes] = []
@@ -31,15 +32,17 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
 
     signatures = {key: claim.delivery for scheme, claim in signed for key in _signature_keys(scheme, claim)}
     nonces = {_nonce_key(scheme, claim.nonce) for scheme, claim in signed if claim.nonce is not None}
-    # Every verifier takes the keys in the same order, so that if two copies of a request arrive together, one
-    # copy gets all the keys. The signatures come first, so that a replay uses up no nonce.
+    # Every verifier records the ledger entries in the same order, so that if two copies of a request arrive
+    # together, one copy gets them all and passes. The signatures come first, so that a replay uses up no
+    # nonce.
     for key, delivery in sorted(signatures.items()):
         if delivery:
             take_or_refuse(hashed_key(key + to_bytes(f"delivery {delivery}")))
-        # Deliveries with different ids may carry the same signature. A verifier from an earlier release may
-        # share this ledger, and it checks only the signature's own key, so the first delivery takes that key
-        # too. A marker entry tells later deliveries to skip the key, which would refuse them as replays. The
-        # marker has a longer margin, so that it does not expire before the key does.
+        # Separate deliveries may carry the same signature, and differ only in an id such as Shopify's webhook
+        # id. A verifier from an earlier release may share this ledger, and it checks only the entry for the
+        # bare signature, so the first delivery records that entry too. Later deliveries find the "first
+        # delivery" entry taken and skip the bare one, which would refuse them as replays. The "first
+        # delivery" entry has a longer margin, so that it does not expire before the bare one.
         if not delivery or take(hashed_key(key + b"first delivery"), 2 * _CLOCK_MARGIN):
             take_or_refuse(key)
     for key in sorted(nonces):
@@ -48,15 +51,16 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
 
 
 def _signature_keys(scheme: Scheme, claim: Claim) -> list[bytes]:
-    """Return the ledger keys for a claim's signatures.
+    """Return the ledger keys under which a received request's signatures are recorded as used.
 
     The keys come from the signatures that we computed, not the text that was sent, so a replay can't get
-    through by spelling a signature differently. Recording only the nonce would not be enough: if the message
-    joins fields with no separator, a replay can move a character between the nonce and the next field.
+    through by spelling a signature differently. Recording only the nonce would not be enough: if the signed
+    message joins fields with no separator, a replay can move a character between the nonce and the next
+    field.
     """
     # The signature of each of the scheme's secrets is recorded, because a replay could offer only a signature
-    # that the original request lacked. Each is recorded under the `key_tag` of its own secret, so that a
-    # verifier which lists the secrets differently computes the same ledger key.
+    # that the original request lacked. Each is recorded under the `key_tag` (a hash that identifies a secret)
+    # of its own secret, so that a verifier which lists the secrets differently computes the same ledger key.
     tags = claim.key_tags or [scheme.key_tag] * len(claim.expected)
     tagged = [*zip(tags, claim.expected, strict=True), *((scheme.key_tag, mac) for mac in claim.macs)]
     return [hashed_key(tag + to_bytes(signature)) for tag, signature in tagged]

@@ -1,4 +1,7 @@
-"""Loads a verifier's `Rotating` keys. Anyone can send a bad request, so the reloads are rate-limited."""
+"""Reloads a verifier's changing secrets, which the user gives as `Rotating(load)`.
+
+A signature that does not match causes a reload. Anyone can send one, so those reloads are rate-limited.
+"""
 
 from collections.abc import Iterable
 
@@ -9,7 +12,7 @@ from .._signer.scheme_cache import Need
 
 
 class RotatingKeys:
-    """The `Rotating`s among a verifier's keys."""
+    """Gives a verifier the current credentials of each `Rotating` that it was given, reloading as needed."""
 
     def __init__(self, sources: Iterable[object]) -> None:
         self._caches = [source._cache for source in sources if isinstance(source, Rotating)]
@@ -24,7 +27,8 @@ class RotatingKeys:
     async def after_a_mismatch(self, tried: list[Scheme], backend: Backend) -> list[Scheme]:
         """Reload each `Rotating` because a signature did not match, and return the schemes.
 
-        A `Rotating` is not reloaded if another refusal has made it reload within the last second.
+        The sender may have moved to a new secret. A `Rotating` is not reloaded if another refused request has
+        made it reload within the last second.
         """
         for cache, scheme in zip(self._caches, tried, strict=True):
             await cache.find_a_new_key(scheme, Need.NONE, backend)

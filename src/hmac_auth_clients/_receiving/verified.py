@@ -1,4 +1,4 @@
-"""What a verifier returns."""
+"""The result of `Verifier.verify`, which tells a handler whose key signed the request, and when."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,9 @@ class Verified:
     states, in Unix seconds, or None if it states none.
     """
 
-    # `_held` maps each ledger key that the request took to its expiry, for `Verifier.release`. It is a slot
-    # rather than a field, so that `asdict` and `vars` show only `scheme` and `timestamp`.
+    # `_held` maps the key of each ledger entry that records this request as seen to the entry's expiry, so
+    # that `Verifier.release` can remove them. It is a slot rather than a field, so that `asdict` and `vars`
+    # show only `scheme` and `timestamp`.
     __slots__ = ("__dict__", "__weakref__", "_held")
 
     scheme: Scheme

@@ -1,4 +1,4 @@
-"""Checking a received request: the signature, then the window, then replay."""
+"""Checks a received request: first its signature, then its timestamp's age, then whether it is a replay."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,8 +21,8 @@ from .replay import use_up
 from .rotation import RotatingKeys
 from .verified import Verified
 
-# The most schemes that are tried on the event loop. Trying more takes longer than handing the work to a
-# thread.
+# The most sets of credentials that `averify` tries against a request on the event loop. Trying more takes
+# longer than handing the work to a thread.
 _MOST_ON_THE_LOOP = 8
 
 
@@ -81,11 +81,15 @@ class Verifier:
         return await self._verify(received(method, url, headers, body), ASYNC)
 
     def release(self, verified: Verified) -> None:
-        """Let a request that passed come once more, because handling it failed."""
+        """Forget a verified request, so that the sender's next delivery of it is not refused as a replay.
+
+        Call this when handling the request has failed.
+        """
         self.check_releasable()
         while verified._held:
             key, until = verified._held.popitem()
-            # Once the entry has expired, another request may have taken the same key, and must keep it.
+            # Once the ledger entry has expired, another request may have made an entry with the same key.
+            # Removing that one would let the other request be replayed.
             if self._clock() < until:
                 self._ledger.release(key)
 
@@ -152,8 +156,9 @@ class Verifier:
         if not self._replay:
             return Verified(scheme, claim.timestamp)
         held = use_up(self._ledger, signed, now)
-        # Check the age again, because the ledger may have been slow. If the window closed meanwhile, the
-        # entry for an earlier copy of this request may have expired, and a replay would have gone unnoticed.
+        # Check the age again, because the ledger may have been slow. If the timestamp became too old
+        # meanwhile, the entry for an earlier copy of this request may have expired, and a replay would have
+        # gone unnoticed.
         check_age(scheme, claim, self._clock())
         return Verified(scheme, claim.timestamp, held)
 
@@ -162,7 +167,7 @@ class Verifier:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        vars(self).pop("_keyring", None)  # pickle format version 2 stored the index of keys under this name
+        vars(self).pop("_keyring", None)  # pickle format version 2's name for `_index`, rebuilt below
         clock = state["_clock"]
         if not isinstance(clock, Clock):
             self._clock = Clock(system_time if clock is None else clock)

@@ -1,4 +1,4 @@
-"""WSGI middleware."""
+"""Middleware that verifies requests before they reach a WSGI app, such as one made with Flask or Django."""
 
 import io
 from collections.abc import Callable, Iterable, Iterator
@@ -79,7 +79,8 @@ class _Watched:
     ) -> None:
         def watch(status: str, *rest: Any, **options: Any) -> Callable[[bytes], object]:
             if status.startswith("5"):
-                # Release the request before the 5xx goes out, because the sender may redeliver at once.
+                # Make the verifier forget the request before the 5xx goes out. The sender may send it again
+                # at once, and that copy must not be refused as a replay.
                 on_failure()
             return start_response(status, *rest, **options)
 

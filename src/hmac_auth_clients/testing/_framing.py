@@ -1,4 +1,4 @@
-"""Reading an HTTP/1.1 body from a socket or a capture."""
+"""Reads an HTTP/1.1 body, from `LocalVendor`'s socket or from a request that was saved in a file."""
 
 import io
 

@@ -1,4 +1,4 @@
-"""The keys that a stand-in accepts."""
+"""Checks a request against the credentials that a fake vendor, such as `LocalVendor`, accepts."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,7 +13,7 @@ from .._schemes.scheme import Scheme
 
 
 class Keys:
-    """The set of keys that a stand-in accepts.
+    """The signing keys that a fake vendor accepts, each as a scheme or through a `Tenants` look-up.
 
     `example` is the first scheme. It supplies the vendor's rules when a request names none of the keys.
     """
@@ -52,7 +52,7 @@ class Keys:
         return self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
 
     def named_in(self, request: RequestView) -> Scheme:
-        """Return the scheme whose key `request` names, or else `example`. That scheme words the refusal."""
+        """Return the scheme whose key id is in `request`, or else `example`, to build the error response."""
         return next(iter(self._candidates(request)), self.example)
 
     def _candidates(self, request: RequestView) -> list[Scheme]:

@@ -1,4 +1,7 @@
-"""Stand-ins for the mocking libraries respx and responses. Both only call us, so neither is imported."""
+"""Fake vendors that plug into the mocking libraries respx and responses.
+
+Those libraries call our objects and we never call them, so neither is imported.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Turns a verifier's error into a refusal that the scheme's own retry rules will recognise."""
+"""Chooses the status and the message with which a fake vendor refuses a request.
+
+They are taken from the scheme's `retry_on` rules, so that the client under test retries as it would against
+the real vendor.
+"""
 
 from .._core.errors import MissingSignature, ReplayedRequest, StaleTimestamp, VerificationError
 from .._core.request import RequestView

@@ -1,4 +1,4 @@
-"""A stand-in that listens on a real socket."""
+"""A fake vendor that listens on a loopback socket, so that any HTTP client can be tested against it."""
 
 import socket
 import threading
@@ -86,7 +86,7 @@ class _Server(ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
-    """Hands each request to the vendor, byte for byte."""
+    """Passes each request to the `LocalVendor` byte for byte, since any change could break its signature."""
 
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
@@ -107,7 +107,7 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             self.send_error(400, "The body is shorter than declared, or badly framed")
             return
-        target = self.requestline.split()[1].encode("latin-1")  # `self.path` has lost a leading `//`
+        target = self.requestline.split()[1].encode("latin-1")  # `self.path` turns a leading `//` into `/`
         fields = [(name, value.encode("latin-1")) for name, value in self.headers.items()]
         status, headers, reply = self.server.vendor._answer(
             received(self.command, target_over("http", target), fields, body)

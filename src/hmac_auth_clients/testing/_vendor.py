@@ -1,4 +1,4 @@
-"""The logic that all stand-ins share: checking a request and choosing the response, with no I/O."""
+"""The logic that all the fake vendors share: checking a request and choosing the response, with no I/O."""
 
 import json as jsonlib
 import threading
@@ -26,7 +26,7 @@ class ReceivedRequest:
     """A request as it arrived, the `status` that it got, and the `error` if it was rejected."""
 
     method: str
-    target: str = field(repr=False)  # a signature may be in its query
+    target: str = field(repr=False)  # kept out of the repr, because its query may hold a signature
     headers: Mapping[str, str] = field(repr=False)  # names in lower case
     body: bytes = field(repr=False)
     status: int
@@ -99,7 +99,7 @@ class Vendor:
     def reject_next(self, reason: Literal["timestamp", "replay"]) -> None:
         """Reject the next correctly signed request as stale or replayed.
 
-        Call this twice to reject the client's retry too.
+        By default the client then signs again and retries once. Call this twice to reject that retry too.
         """
         window = self._keys.example.window
         errors = {"timestamp": StaleTimestamp(window + 1, window), "replay": ReplayedRequest("as asked")}
