@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from html import unescape
 
-INSPECTED_BYTES = 64 * 1024  # the rules see at most this much of a body
+INSPECTED_BYTES = 64 * 1024  # the retry rules see at most this much of a response's body
 
-# A path keeps only about this many of its innermost steps, so that a deeply nested body costs little memory.
+# Of the JSON keys or tags that enclose a value, only about this many of the innermost are recorded, so that a
+# deeply nested body costs little memory.
 _DEEPEST = 16
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*["{\[])')
 _JSON_STRING = re.compile(r'"((?:[^"\\]|\\.)*+)(?:"(\s*+(?::|$))?)?', re.DOTALL)
@@ -43,7 +44,8 @@ class Answer:
     def messages(self) -> list[str]:
         """The string values of JSON, the texts of HTML or XML, or else the whole body as one message.
 
-        Keys, tags and attributes are never included.
+        Keys, tags and attributes are left out, so that a name such as `"expired"` in `{"expired": false}` is
+        not taken for an error message.
         """
         if self.is_cut_json:
             return [match[1] for match in _JSON_STRING.finditer(self._text) if match[2] is None]
@@ -89,7 +91,7 @@ class Answer:
 
     @cached_property
     def wording(self) -> str:
-        """All the messages, in lower case."""
+        """The body's `messages` as one lower-case text, so that a search for a phrase ignores case."""
         return "\n".join(self.messages).lower()
 
     def says(self, phrase: str) -> bool:

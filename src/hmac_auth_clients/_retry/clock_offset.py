@@ -1,4 +1,4 @@
-"""What an auth has learnt about one origin's clock."""
+"""Records how far a vendor's clock is from ours, so that timestamps can be signed by the vendor's time."""
 
 from typing import NamedTuple
 
@@ -43,12 +43,17 @@ class ClockOffset(NamedTuple):
         return ClockOffset(self.fallback, refuted=self.refuted) if self.is_on_trial else self
 
     def given_up(self) -> "ClockOffset":
-        """Return the fallback, with this offset recorded as refuted. An offset of zero is never given up."""
+        """Return the offset to go back to, with this one recorded in `refuted` as having been wrong.
+
+        An offset of zero is returned unchanged, because it is our own clock and there is nothing to undo.
+        """
         return ClockOffset(self.fallback, refuted=self.seconds) if self.seconds else self
 
 
 class Success(NamedTuple):
     """The record of a call that the vendor accepted, kept to compare its `Date` with a later refusal's.
+
+    If both headers are equally far from our clock, then that difference is not why the later call failed.
 
     Attributes:
         offset: The clock offset, in seconds, that the call was signed with.

@@ -19,16 +19,17 @@ _DAY = 86_400
 
 
 class Attempt(NamedTuple):
-    """The facts about one hop that are needed to judge its answer: what was sent, and when.
+    """The facts about one request that are needed to judge its answer: what was sent, and when.
 
     Attributes:
         timestamp: The time that was signed.
-        offset: The clock offset that the hop was signed with.
+        offset: The clock offset that the request was signed with.
         answered_at: The local time at which the answer came.
         round_trip: The seconds between the send and the answer. It may be too high, but never too low.
         is_idempotent: Whether the vendor would do the work once if it got the request twice.
-        is_resent: Whether a lower layer, such as urllib3, is known to have sent an earlier copy.
-        is_a_read: Whether the method was GET, HEAD or OPTIONS.
+        is_resent: Whether an earlier copy of the request is known to have been sent, for example by urllib3's
+            `Retry`. The vendor may have accepted that copy.
+        is_a_read: Whether the method was GET, HEAD or OPTIONS, which change nothing at the vendor.
     """
 
     timestamp: float
@@ -52,13 +53,13 @@ class ServerClock(NamedTuple):
 
 
 class Evidence:
-    """What one answer shows, when it is read by a scheme's rules.
+    """What one answer shows about why a request failed, as read by the scheme's retry rules.
 
     Attributes:
         stated: The reasons, such as `"replay"`, of the rules that the answer matches. The list is empty if
-            the answer is final (see `Rules.is_final`).
-        is_exactly_stale: Whether one of the vendor's own rules says that the timestamp was refused. The usual
-            wording (`wording/usual.py`) does not count here, because it is only a guess.
+            the answer is final, meaning that signing again with the same key can't help (`Rules.is_final`).
+        is_exactly_stale: Whether a rule written for this vendor says that the timestamp was refused. A match
+            with the common ways of saying "stale" (`wording/usual.py`) does not count, as it is only a guess.
         server_clock: The vendor's time, from the `Date` or from a time in the body that a rule points to. It
             is None if the answer is final, or gives no time that can be trusted.
         is_date_refuted: Whether `server_clock` shows an offset that has already turned out to be wrong.
@@ -92,7 +93,7 @@ class Evidence:
         return is_unexplained or self.reason == "unspecified" or self.blames_the_key
 
     def date_fits(self, least: float, most: float) -> bool:
-        """Return whether a clock from `least` to `most` seconds ahead of ours could have written `Date`."""
+        """Return whether the answer's `Date` fits a clock that is `least` to `most` seconds ahead of ours."""
         if self.server_clock is None:
             return False
         _, latest, stated = self.server_clock
@@ -110,7 +111,8 @@ class Evidence:
 
     def _date_is_near(self, offset: float) -> bool:
         slack = max(DATE_NOISE, self.rules.window / 4) if offset else DATE_NOISE
-        # Allow no slack if the window is so narrow that the vendor may refuse a clock error of that size.
+        # The slack lets a `Date` that is slightly off count as the same clock. Allow none if the vendor's
+        # window for timestamps is so narrow that it may refuse a clock error of that size.
         if min(self.rules.window, self.rules.window_ahead) < 2 * slack:
             slack = 0
         return self.date_fits(offset - slack, offset + slack)

@@ -1,10 +1,11 @@
 """Chooses the clock offset that the next call to an origin is signed with.
 
-Some vendors refuse a stale timestamp in words that no rule knows. Such an answer earns no retry, so unless we
-learnt from its `Date` header, every call from a machine with a wrong clock would fail.
+Some vendors refuse a stale timestamp in words that none of the scheme's retry rules match. Such an answer is
+often not retried, so unless we learnt from its `Date` header, every call from a machine with a wrong clock
+could fail.
 
-For example, the window is 180 s, our clock is 5 minutes slow, and a round trip takes 0.2 s. The scheme has no
-exact wording for a stale timestamp, and the vendor says only "Bad Request":
+For example, the vendor accepts a timestamp for 180 s, and our clock is 5 minutes slow. A round trip takes
+just 0.2 s. The scheme does not know the vendor's error for a stale timestamp, which is only "Bad Request":
 
     Our clock   Signed as   Answer   Its Date   What we do next
     12:00:00    12:00:00    400      12:05:00   Doubt our clock, but keep it. One odd Date proves little.
@@ -19,8 +20,9 @@ case the vendor refuses the third call as stale, and we go back to our own clock
 200 whose Date is also 5 minutes ahead, which shows that the Date does not come from the clock that checks
 signatures. We don't try that Date again for ten minutes.
 
-If the answer is recognised as a rejection, the offset that its Date shows is used at once. In every case, a
-wrong offset costs only a refused call, so choosing one takes less evidence than a retry does (`resend.py`).
+If an answer is recognised as one that a fresh signature can cure, such as "timestamp expired", the offset
+that its Date shows is used at once. In every case, a wrong offset costs only a refused call, while a wrong
+retry may repeat a payment. So choosing an offset takes less evidence than a retry does (`resend.py`).
 """
 
 from .._core.time_formats import read_http_date
@@ -53,24 +55,28 @@ def _after_a_rejection(evidence: Evidence, last_success: Success | None, *, will
     if not is_called_stale:
         return offset if "replay" in evidence.stated else offset.without_trial()
     if attempt.answered_at + offset.seconds - attempt.timestamp > evidence.rules.window:
-        # The timestamp had left the window by our own reckoning too, so the offset is not to blame.
+        # The timestamp had expired by our own estimate of the vendor's time too. So the request was simply
+        # too slow, and the offset is not to blame.
         return offset
     if offset.is_on_trial:
         return offset.given_up()
     if last_success and not evidence.is_exactly_stale:
-        # A call has recently passed with this offset, and only the usual wording says "stale". Those words
-        # may be the application's own error, about an expired token of its own.
+        # The vendor has recently accepted a call with this offset, and the answer only matches a common way
+        # of saying "stale", not this vendor's known error. The words may be the application's own error,
+        # about an expired token of its own, so keep the offset.
         return offset
-    # An offset that is not on trial is kept for the retry, in case only one of the vendor's servers has a
-    # wrong clock. It is given up if no retry follows, as when the retry itself is refused.
+    # This offset was trusted until now. If the call is about to be retried, keep the offset, in case only one
+    # of the vendor's servers has a wrong clock. Give it up if no retry follows, as when the refused request
+    # was itself the retry.
     return offset if will_retry else offset.given_up()
 
 
 def _after_an_unexplained_refusal(evidence: Evidence, last_success: Success | None) -> ClockOffset:
     """Return the offset to use after a 400, 401 or 403 that no rule explains.
 
-    If two such refusals in a row have a `Date` that shows another clock, that clock is put on trial. The
-    first only marks the current offset as doubted, so that a single odd `Date` makes no call fail.
+    If two such refusals in a row have a `Date` that shows another clock, the next call is signed by that
+    clock as a trial. The first refusal only marks the current offset as doubted, so that a single odd `Date`
+    makes no call fail.
     """
     signed_with = evidence.attempt.offset
     offset = signed_with.without_trial()

@@ -1,4 +1,4 @@
-"""`Rejection`, the rule by which a scheme recognises a refusal, and helpers that build common rules."""
+"""`Rejection`, a rule that recognises one of a vendor's signature errors, and helpers for common rules."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,8 +16,8 @@ RetryMode = bool | Literal["safe"]
 FinalAnswer = str | tuple[str, str | int]  # a phrase, or a JSON member's name and value
 
 REFUSALS = (401, 403)
-# A rule may name these statuses. Any other answer may follow work that the vendor has done, so its status is
-# never a reason to send a call again.
+# A `Rejection` may name the statuses below. Any other answer, such as a 500, may follow work that the vendor
+# has done, so its status is never a reason to send a call again.
 _CLIENT_ERRORS = frozenset(range(400, 500)) - {429}
 # A rule may name a 2xx only together with `code_at`. Some vendors refuse a call with a 200 and an error code.
 _SUCCESSES = frozenset(range(200, 300))
@@ -41,16 +41,19 @@ class Rejection:
         header: The name of a response header and a phrase to find in its value.
         server_time: The path and format of the server's time in the JSON, like `("time", "ms")`. That time
             is used in place of the `Date` header.
-        date_only: For a vendor whose wording is unknown. The rule matches no answer and only names a status,
-            401 or 403, so that an answer with that status is retried when its `Date` shows a wrong clock.
+        date_only: For a vendor whose error messages are unknown. The rule matches no answer and only names a
+            status, 401 or 403, so that an answer with that status is retried when its `Date` shows a wrong
+            clock.
     """
 
-    # Whether the rule matches all of the usual wording (`wording/usual.py`). Its phrase is then only an
-    # example.
+    # Whether the rule matches any of the common ways of saying "stale timestamp" or "replay"
+    # (`wording/usual.py`). The phrase in its `text` is then only an example, and is not searched for.
     is_usual = False
-    # Whether the rule's phrases count only in the answer's own error code or main message.
+    # Whether the rule's phrases count only in the error code or main message for the whole call. Elsewhere in
+    # the body, they may be a quotation of some other call's error.
     _reads_own_error = False
-    # Whether the vendor gives this answer for a stale timestamp as well as for a wrong key.
+    # Whether the vendor gives this wrong-key answer for a stale timestamp too. If so, the call may still be
+    # retried with the same key when the `Date` header shows that our clock is wrong.
     _may_be_stale = False
     # These defaults are for rules that were pickled in format version 1, which lack the three attributes.
     date_only = False
@@ -143,7 +146,8 @@ class Rejection:
 def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[int] = REFUSALS) -> Rejection:
     """Return a rule that matches the usual ways of saying "stale timestamp", or of saying "replay"."""
     example = "timestamp out of window" if reason == "timestamp" else "replay detected"
-    # `matches` ignores this phrase for a usual rule. A stand-in uses it as the text of its refusal.
+    # `matches` does not search for this phrase. It is here for the imitation vendor in `testing`, which sends
+    # it as the text of its refusal.
     rule = Rejection(reason, status=status, text=example)
     rule.is_usual = True
     return rule
@@ -155,7 +159,7 @@ def wrong_key(
     """Return a wrong-key rule for an answer whose own error code or main message has one of `phrases`.
 
     Such an answer is not retried with the same key. Set `or_stale` if the vendor refuses a stale timestamp in
-    the same words. A `Date` that shows a wrong clock then still earns the retry.
+    the same words. The call may then still be retried if the `Date` header shows that our clock is wrong.
     """
     rule = Rejection("key", status=status, text=phrases)
     rule._reads_own_error, rule._may_be_stale = True, or_stale
@@ -188,5 +192,6 @@ def is_pair(pair: object, value_types: tuple[type, ...]) -> bool:
 
 
 USUAL_REJECTIONS = (usual_rejection("timestamp"), usual_rejection("replay"))
-# For a vendor whose wording is unknown: only a `Date` that shows a wrong clock earns the retry.
+# The rules for a vendor whose error messages are unknown. A 401 or 403 is retried only if its `Date` header
+# shows that our clock is wrong.
 DATE_ONLY = (Rejection("timestamp", status=REFUSALS, date_only=True),)

@@ -13,20 +13,20 @@ come about in two ways:
 
 Subtracting the round trip from the Date tells the two apart: it gives 12:00:34.8 in the first case, and
 11:59:59.8 in the second. With `retry="safe"`, `should_retry` retries only the first. By default it retries
-both, unless a lower layer is known to have resent the request.
+both, unless the HTTP client is known to have resent the request by itself, as urllib3's `Retry` can.
 
 In any mode, a retry needs evidence that the signature was refused, which is `Evidence.reason`. The first row
 that fits decides whether there is a reason:
 
     The answer                                                                        A reason
     has a status that none of the scheme's rules names                                no
-    has wording that the scheme lists as final                                        no
+    has an error that signing again can't cure, such as one in `never_retry`          no
     matches a rule's wording, code or header                                          yes
     is a 401 or 403 whose Date puts the signature outside the window all along        yes
     is anything else                                                                  no
 
 An answer that blames the signature or the key gives no such reason, and is retried only if a `Rotating` has
-found a new key. A new key also earns the retry after any 401 or 403 to a GET, a HEAD or an OPTIONS, because
+found a new key. With a new key, a GET, a HEAD or an OPTIONS is also retried after any 401 or 403, because
 those methods change nothing at the vendor.
 """
 
@@ -35,8 +35,9 @@ from .rejections import REFUSALS, RetryMode
 from .wording.usual import mentions_a_duplicate
 from .wording.work import reports_work
 
-# A round trip is prompt if it takes at most this share of the window. In so short a time, it is unlikely that
-# one copy of a request was accepted and a second copy was refused.
+# A round trip is prompt if it takes at most this share of the vendor's window for timestamps. In so short a
+# time, it is unlikely that one copy of a request was accepted and a second copy was refused, so a retry is
+# unlikely to repeat any work.
 _PROMPT = 0.1
 # The most seconds that a prompt round trip may take before a retry with a new key. This limit holds even when
 # the window is long, because the key may be revoked between two copies of one request.
@@ -49,8 +50,8 @@ def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
     attempt = evidence.attempt
     if (mode is True or attempt.is_idempotent) and not attempt.is_resent:
         return True
-    # A gateway or a lower layer may have sent several copies of the request, and we see only the answer to
-    # the last. So from here on, retry only if the answer shows that no earlier copy was accepted.
+    # A gateway, or the HTTP client itself, may have sent several copies of the request, and we see only the
+    # answer to the last. So from here on, retry only if the answer shows that no earlier copy was accepted.
     if "replay" in evidence.stated:
         return False
     # If the timestamp was outside the window for the whole round trip, every copy was refused.
@@ -66,8 +67,8 @@ def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
         return False
     if attempt.is_a_read and evidence.answer.status in REFUSALS:
         return True
-    # If a lower layer sent several copies, an earlier copy may have been accepted just before the old key was
-    # revoked.
+    # If the HTTP client sent several copies of the request, an earlier copy may have been accepted just
+    # before the old key was revoked, and a retry would repeat its work.
     if not evidence.blames_the_key or attempt.is_resent:
         return False
     is_prompt = attempt.round_trip <= min(evidence.rules.window * _PROMPT, _LONGEST_PROMPT)
@@ -75,7 +76,10 @@ def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
 
 
 def _may_have_aged(evidence: Evidence) -> bool:
-    """Return whether the timestamp may have been good for an earlier copy, and expired before the last."""
+    """Return whether the timestamp may have expired between two copies of the request.
+
+    If a gateway sent the request twice, the first copy may then have been accepted, so a retry is not safe.
+    """
     attempt, clock, window = evidence.attempt, evidence.server_clock, evidence.rules.window
     ran_out_on_the_way = clock is not None and clock.earliest <= attempt.timestamp + window <= clock.latest
     return ran_out_on_the_way or attempt.round_trip > window * _PROMPT

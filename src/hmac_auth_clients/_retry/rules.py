@@ -18,8 +18,10 @@ class Rules:
         retry_on: The rules for refusals that a fresh signature can cure. Rules for a wrong key are left out.
         server_time: A function that finds the server's time in an answer.
         has_exact_wording: Whether the rules give the vendor's own words, code or header for a stale
-            timestamp, and so rely on neither the usual wording nor the `Date` alone.
-        may_be_a_rejection: A function that says whether an answer with a given status is worth reading.
+            timestamp, and none of them relies on common phrases or on the `Date` alone. If not, even an
+            unexplained 400, 401 or 403 may mean that our clock is wrong.
+        may_be_a_rejection: A function that says whether an answer with a given status may be about the
+            signature, so that its body is worth reading.
     """
 
     def __init__(
@@ -73,7 +75,8 @@ class Rules:
         if blames_only_the_key and not self.matched_by(answer):
             return True
         # A scheme's subclass may add a retry rule for a phrase that it inherits in `never_retry`. The retry
-        # rule then wins. A rule for the usual wording does not, because its phrase is only our own example.
+        # rule then wins. A rule from `usual_rejection` does not win, because its phrase is only our own
+        # example, which the scheme's author did not ask for.
         asked_for = {phrase.lower() for rule in self.retry_on if not rule.is_usual for phrase in rule.phrases}
         for final in self.never_retry:
             if isinstance(final, str):
@@ -82,8 +85,9 @@ class Rules:
             # JSON that was cut short counts as final, because the member may be in the part that we missed.
             elif answer.has_member(*final) or answer.is_cut_json:
                 return True
-        # If a scheme has no rules, or relies on the usual wording, then the usual ways of saying "invalid
-        # signature" are final too. They never overrule a retry rule that matches the answer.
+        # A scheme that has no retry rules, or has one from `usual_rejection`, may not know its vendor's exact
+        # errors. So the common ways of saying "invalid signature" are final too, unless a retry rule matches
+        # the answer.
         has_usual_rules = not self.retry_on or any(rule.is_usual for rule in self.retry_on)
         return has_usual_rules and blames_only_the_signature(answer) and not self.matched_by(answer)
 

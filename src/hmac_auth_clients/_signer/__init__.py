@@ -1,4 +1,4 @@
-"""The signer: a call's state, unique timestamps, clock offsets and rotation. It knows no HTTP client.
+"""Signs the requests of a call, for any HTTP client, and handles clock offsets and changing secrets.
 
 A *call* is one `client.post(...)`. It is made of *hops*, each a request that goes to a server: the first, one
 for each redirect, and at most one retry. A client's adapter starts a `Call`, and tells it what happens:
@@ -12,18 +12,19 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
     await call.judge(answer, backend)   If `call.needs_verdict`, pass the answer with the start of its body.
                                         When this returns True, send the same hop again.
 
-Some clients need more. `call.sent_again()` and `call.received_unseen()` report a resend or an answer that the
-client did not show us at the time. `call.pinned_to(address)` reports that a transport has replaced the host's
-name with its address. A call follows one hop at a time, so where a request can be sent twice at once, each
-copy gets a `call.fork()`.
+Some HTTP clients need more. `call.sent_again()` and `call.received_unseen()` report a resend or an answer
+that the client did not show us at the time. `call.pinned_to(address)` reports that a transport has replaced
+the host's name with its address. A call follows one request at a time, so where a request can be sent twice
+at once, each copy gets a `call.fork()`.
 
 `states.py` gives the order in which these steps may come. That order ensures that:
 
 - A signature that may have reached the vendor is never given out again.
 - Nothing is signed, retried or learnt once a call has left its origin, even if a redirect leads back.
 
-The signer can only judge the hops that it is shown, and a client's next release may stop showing one. So an
-adapter never relies on being called to *remove* our headers from a new hop. The adapter takes the headers off
-the hop that was redirected, before the client can copy them, or else it raises an error. If the client then
-skips one of our hooks, the new hop goes out unsigned, and no signature leaks to another origin.
+The signer sees only the requests that the HTTP client shows to our hooks, and a client's next release may
+stop showing one. So an adapter never relies on being called to *remove* our headers from the request that
+follows a redirect. The adapter takes the headers off the request that was redirected, before the client can
+copy them, or else it raises an error. If the client then skips one of our hooks, the new request goes out
+unsigned, and no signature leaks to another origin.
 """

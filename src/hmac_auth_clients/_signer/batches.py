@@ -1,6 +1,6 @@
-"""Sends the reservations of concurrent tasks to a ledger in batches.
+"""Lets concurrent async tasks reserve their timestamps in a shared ledger in batches.
 
-Each trip to a ledger that blocks costs a switch to a thread and a round trip, so the tasks share one trip.
+Each use of a ledger that does I/O costs a switch to a thread and a round trip, so the tasks share one trip.
 """
 
 from .._core.backends import ASYNC

@@ -1,4 +1,4 @@
-"""One call's state. The package's docstring says how an adapter drives it."""
+"""The state of one call, such as a `client.post(...)`. `__init__.py` says how a client's adapter uses it."""
 
 import time
 from collections.abc import Mapping
@@ -39,8 +39,8 @@ class Call:
     """One call, from its first signature through its redirects and its one retry.
 
     Attributes:
-        scheme: The scheme that signs the call's hops. It changes only if a `Rotating` has loaded a newer
-            scheme by the time of the retry.
+        scheme: The scheme that signs the call's requests. It changes only if the call is retried and a
+            `Rotating` has loaded a newer scheme by then.
         origin: The origin that the call is signed for.
         signed: The call's latest signature, or None before the first.
     """
@@ -53,15 +53,19 @@ class Call:
         self.signed: Signed | None = None
         self._state = NEW
         self._pinned_address: Origin | None = None
-        self._earlier: tuple[Signed, ...] = ()  # the signatures that may have reached the vendor
+        # The signatures that may have reached the vendor. A new one must differ, or it may count as a replay.
+        self._earlier: tuple[Signed, ...] = ()
         self._chosen_nonce = ""
-        self._ready_at = 0.0  # when the latest hop was last about to be sent, by `time.monotonic`
-        self._is_idempotent = False  # whether the latest hop is idempotent; only `retry="safe"` sets this
-        self._is_resent = False  # whether an earlier copy of the latest hop was sent and got no answer
+        # When `sign` last returned, by `time.monotonic`. The round trip is timed from then.
+        self._ready_at = 0.0
+        # Whether the latest request is harmless to repeat. Only `retry="safe"` needs to know, so in the other
+        # modes this stays False.
+        self._is_idempotent = False
+        self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
         self._retry_reason: Reason | None = None
-        # The offset that this call learnt from its own rejection. The retry is signed with it, even if other
-        # calls have changed the origin's offset in the meantime.
+        # The clock offset that this call learnt from an answer that refused it. If the call is retried, it is
+        # signed with this offset, even if other calls have changed the origin's offset in the meantime.
         self._learnt_offset: ClockOffset | None = None
 
     @classmethod
@@ -75,7 +79,10 @@ class Call:
         return cls(config, signer, origin, cache)
 
     def fork(self) -> Self:
-        """Return an independent copy of this call, for a client that can send one request many times."""
+        """Return an independent copy of this call, for a client that can send one request many times.
+
+        A call follows one request at a time, so two sends that shared it would overwrite each other's state.
+        """
         fork = object.__new__(type(self))
         vars(fork).update(vars(self))
         return fork
@@ -85,11 +92,11 @@ class Call:
         # must not end up in that pickle.
         return type(None), ()
 
-    # What an adapter can ask about the call.
+    # What an HTTP client's adapter can ask about the call.
 
     @property
     def headers(self) -> Mapping[str, str]:
-        """The headers that we added to the latest hop. There are none once the call has left its origin."""
+        """The headers that we added to the latest request, or none after a redirect to another origin."""
         if self.signed is None or self._state is LEFT_ORIGIN:
             return {}
         return self.signed.headers
@@ -100,17 +107,17 @@ class Call:
 
     @property
     def needs_verdict(self) -> bool:
-        """Whether the answer that was just received may be a rejection, and so must be passed to `judge`."""
+        """Whether the latest answer may be a refusal of the signature, and so must be passed to `judge`."""
         return self._awaiting_verdict is not None
 
     def signs_for(self, origin: Origin) -> bool:
-        """Return whether a hop to `origin` would be signed."""
+        """Return whether a request of this call to `origin`, such as a redirect, would be signed."""
         if self._state is LEFT_ORIGIN:
             return False
         return origin in (self.origin, self._pinned_address) or origin.upgrades(self.origin)
 
     def named_origin(self, origin: Origin) -> Origin:
-        """Return the origin to sign a hop for, given the origin in the hop's URL.
+        """Return the origin to sign a request for, given the origin in the request's URL.
 
         The two differ only if a transport has replaced the host's name with an address (see `pinned_to`).
         """
@@ -121,13 +128,13 @@ class Call:
         return self._state is SIGNED and self.signed is not None and self.signed.covers(request)
 
     def spool(self) -> Spool:
-        """Return an empty `Spool` to copy a streamed body into, so that every hop sends the same bytes."""
+        """Return an empty `Spool` to copy a streamed body into, so that a redirect or retry can resend it."""
         return Spool(self._config.max_body, self.scheme.body_hashes)
 
-    # What an adapter reports as the call goes on.
+    # What an HTTP client's adapter reports as the call goes on.
 
     async def sign(self, request: RequestView, backend: Backend) -> Signed:
-        """Return the signature for a hop that is about to be sent. An unsent one is kept if still good."""
+        """Return the signature for a request that is about to go out. An unsent one is kept if still good."""
         if request.body.size > self._config.max_body:
             raise BodyTooLarge(self._config.max_body)
         self.origin = request.origin  # a redirect may have moved the call from http to https
@@ -144,9 +151,9 @@ class Call:
         self._take(LEAVE_ORIGIN)
 
     def pinned_to(self, address: Origin) -> None:
-        """Record that a transport has put `address` in the hop's URL, but kept the name in its `Host` header.
+        """Record that a transport has put `address` in the URL, but kept the host name in the `Host` header.
 
-        A relative redirect inherits the address, and must still count as a hop to the call's own origin.
+        A relative redirect inherits the address, and must still count as a request to the call's origin.
         """
         if address.may_stand_for(self.origin):
             self._pinned_address = address
@@ -155,12 +162,15 @@ class Call:
         self._take(SEND)
 
     def sent_again(self) -> None:
-        """Record that a lower layer has sent the hop more than once, without showing us each copy."""
+        """Record that the HTTP client has resent the request without telling us, as urllib3's `Retry` can.
+
+        The vendor may have accepted an earlier copy, so a retry then needs stronger evidence.
+        """
         self._take(SEND)
         self._is_resent = True
 
     def received_unseen(self) -> None:
-        """Record that the hop is over, although its answer was never passed to `received`.
+        """Record that the latest request is over, although its answer was never passed to `received`.
 
         This happens, for example, when the client builds a redirect without having run our response hook.
         """
@@ -168,7 +178,7 @@ class Call:
         self._is_resent = False
 
     def received(self, status: int, headers: Mapping[str, str], *, round_trip: float | None = None) -> None:
-        """Record an answer, and set `needs_verdict` if its status may be a rejection's.
+        """Record an answer, and set `needs_verdict` if its status may mean that the signature was refused.
 
         Pass `round_trip`, in seconds, if the client has timed it. Otherwise it is counted from the last
         `sign`.
@@ -194,7 +204,7 @@ class Call:
             self._not_rejected(signed, status, headers)
 
     async def judge(self, answer: Answer, backend: Backend) -> bool:
-        """Judge an answer for which `needs_verdict` is true, and return whether to send the hop again.
+        """Judge an answer for which `needs_verdict` is true, and return whether to send the request again.
 
         This also reports any refusal, updates the origin's clock offset, and may reload a `Rotating`.
         """
@@ -271,7 +281,8 @@ class Call:
             self._signer.report.refused(self.origin, status)
         elif status < 300:  # a 3xx proves nothing, as a server may redirect before it checks signatures
             self._config.offsets.confirm(self.origin, signed.offset)
-            # A success is recorded to judge the `Date` of a later refusal that no rule explains. A scheme
-            # with exact wording for a stale timestamp never takes its clock from such a refusal.
+            # Record the success as evidence that our clock is right, to weigh against a later refusal whose
+            # cause is unclear. The record is never used for a scheme that knows its vendor's exact error for
+            # a stale timestamp.
             if not self.scheme.answer_rules.has_exact_wording:
                 self._config.offsets.record_success(self.origin, signed.success(headers.get("date", "")))

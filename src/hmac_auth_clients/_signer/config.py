@@ -1,4 +1,4 @@
-"""An auth's settings. Everything about one call lives in its `Call`."""
+"""The settings of an auth, such as `HttpxAuth`. The state of a single call is kept in its `Call`."""
 
 import inspect
 from collections.abc import Awaitable, Callable, Iterable
@@ -103,7 +103,10 @@ class AuthConfig:
         return Signer(scheme, self.clock, self.shared, self.nonce, Reporter(self.on_event, scheme.key_id))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the auth's arguments, and its clock offsets as plain tuples."""
+        """Pickle the auth's arguments, and the clock offsets that it has learnt.
+
+        The offsets are plain tuples, so that the pickle still loads if their private classes are moved.
+        """
         arguments = {
             "scheme": self.source,
             "retry": self.retry,

@@ -23,7 +23,7 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class RequestSigned(Event):
-    """A signature was made. Each hop has one, and gets another if it waits too long before it is sent."""
+    """A signature was made. Each request or redirect gets one, and another if it waits too long unsent."""
 
     kind = "signed"
     level = logging.DEBUG
@@ -56,7 +56,7 @@ class RequestRejected(Event):
 
 @dataclass(frozen=True, slots=True)
 class RequestRetried(Event):
-    """A rejected call is being sent once more."""
+    """A call whose signature the vendor refused is being signed again and sent once more."""
 
     kind = "retried"
     level = logging.INFO

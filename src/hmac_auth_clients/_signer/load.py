@@ -49,12 +49,12 @@ class Load:
         self._outcome: Future[Outcome] = Future()
         self._first_to_end = threading.Lock()
         self._began_at, self._process = time.monotonic(), os.getpid()
-        self._loop: EventLoop | None = None  # the loop that awaits an async function's result
+        self._loop: EventLoop | None = None  # the event loop that runs the user's function, if it is async
         self._task: BackgroundTask | None = None  # held here because asyncio refers to tasks only weakly
 
     @property
     def is_running(self) -> bool:
-        """Whether the load is still under way.
+        """Whether this run of the user's function is still under way, and so is worth waiting for.
 
         It counts as not running in a forked child, or if its event loop has stopped, since it may never end.
         """
@@ -64,7 +64,7 @@ class Load:
 
     @property
     def is_the_caller(self) -> bool:
-        """Whether the current code was called from the load's own function.
+        """Whether the current code was called from the user's function that this load is running.
 
         Such code must not wait for the load, because it would be waiting for itself for ever.
         """

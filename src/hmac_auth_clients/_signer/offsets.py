@@ -1,4 +1,4 @@
-"""The vendors' clocks, as an auth has learnt them."""
+"""Keeps how far each origin's clock is from ours, so that later calls are signed by that origin's time."""
 
 from typing import Any
 
@@ -26,9 +26,9 @@ class Offsets:
         return self.by_origin.get(origin, _NO_OFFSET)
 
     def updated(self, origin: Origin, signed_with: ClockOffset) -> ClockOffset:
-        """Return the offset that a call was signed with, plus what other calls have learnt since.
+        """Return the offset that a call was signed with, with the latest record of how far it is trusted.
 
-        While the call was under way, other calls may have confirmed, doubted or refuted that offset.
+        While the call was under way, the answers to other calls may have shown that offset right or wrong.
         """
         current = self.of(origin)
         if current.seconds == signed_with.seconds:

@@ -23,7 +23,7 @@ _SENT_TWICE = (
 
 
 class Reporter:
-    """Builds the events of the calls that one key signs, and sends each to the log and to `on_event`."""
+    """Builds the events of calls signed with one `key_id`, and sends each to the log and to `on_event`."""
 
     def __init__(self, on_event: Callable[[Event], object] | None, key_id: str | None) -> None:
         self._on_event, self._key_id = on_event, key_id

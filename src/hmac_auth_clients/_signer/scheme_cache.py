@@ -36,8 +36,8 @@ from .._schemes.credentials import have_same_credentials
 from .._schemes.scheme import Scheme
 from .load import NEEDS_A_LOOP, Load, Outcome
 
-# All four times are in seconds.
-_BETWEEN_REFUSAL_LOADS = 1.0  # the least time between two loads that refusals cause
+# All four times are in seconds. A load is one run of the user's function that reads the secret store.
+_BETWEEN_REFUSAL_LOADS = 1.0  # the least time between two loads that refused signatures cause
 _AFTER_A_FAILURE = 10.0  # how soon a routine load is due after a load has failed
 _PATIENCE = 1.0  # how long a load may hold up a call that can go on with the old scheme
 # How long a load may hold up a verifier, or a GET, HEAD or OPTIONS whose refusal does not say why.
@@ -47,18 +47,18 @@ _lock = fork_safe_lock()
 
 
 class Need(enum.IntEnum):
-    """How much a refused call needs a new key, from least to most."""
+    """How much a refused call needs a new key, from least to most. It affects how long the call waits."""
 
     # The call will not be sent again, or a verifier got a bad signature, which anyone could have sent.
     NONE = enum.auto()
     # The call is a GET, HEAD or OPTIONS, and its refusal does not say why.
     POSSIBLE = enum.auto()
-    # The refusal blames the key, or may be about the key and has earned a retry anyway.
+    # The refusal blames the key, or may be about the key while the call is to be retried anyway.
     LIKELY = enum.auto()
 
 
 class _Refusal(NamedTuple):
-    """A reason to load: the scheme that was refused, and how much the refused call needs a new key."""
+    """A reason to read the secret store again: the refused scheme, and how much its call needs a new key."""
 
     scheme: Scheme
     need: Need
@@ -94,7 +94,7 @@ class SchemeCache:
         return self._scheme
 
     async def refresh(self, backend: Backend) -> None:
-        """Load the scheme if there is none yet, or if a routine load is due.
+        """Load the scheme if there is none yet, or if it is due to be read again, as after `every` seconds.
 
         A load's error is raised only if there is no earlier scheme to fall back on.
         """
@@ -146,8 +146,8 @@ class SchemeCache:
             if load:
                 await load.wait(backend, patience)
             elif not is_enough:
-                # Refusals may cause only one load a second, and another caller's has just ended. Wait until
-                # the next load is allowed.
+                # Refusals may cause only one load a second, and a load that another refusal caused has just
+                # ended. That load may have missed the new key, so wait until the next is allowed.
                 await backend.sleep(max(self._refusals_count_from - time.monotonic(), 0))
             if is_enough or (load and load.is_running):
                 return
@@ -182,7 +182,8 @@ class SchemeCache:
         return load, True
 
     def _note(self, load: Load, outcome: Outcome) -> None:
-        # Ignore a load that a newer load has replaced. Its event loop had stopped, and has since run again.
+        # Ignore the result of a load that a newer load has replaced, since it may hold an older secret. This
+        # happens if the older load's event loop stopped, and has since run again.
         if load is not self._load:
             return
         now = self._ended_at = time.monotonic()

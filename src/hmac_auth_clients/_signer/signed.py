@@ -8,7 +8,9 @@ from .._core.request import RequestView, SignedParts
 from .._retry.clock_offset import ClockOffset, Success
 from .._retry.evidence import Attempt
 
-_FRESH_FOR = 0.5  # seconds
+# How many seconds a signature may wait unsent. After that the request is signed again, so that the wait does
+# not use up the time for which the vendor accepts the timestamp.
+_FRESH_FOR = 0.5
 _READS = ("GET", "HEAD", "OPTIONS")
 
 
@@ -16,7 +18,7 @@ _READS = ("GET", "HEAD", "OPTIONS")
 # that records local variables would store the repr, or each item of a tuple.
 @dataclass(repr=False, slots=True)
 class Signed:
-    """One hop's signature.
+    """One request's signature, kept to decide whether it can still be sent and to judge the answer.
 
     It does not refer to the request, so keeping a signature does not keep a large body's temporary file
     alive.
@@ -28,7 +30,7 @@ class Signed:
         made_at: The local time at which the signature was made.
         tick: The same moment as `made_at`, by `time.monotonic`.
         random_nonce: The random nonce that we drew for the signature, if any. The scheme may not have used
-            it.
+            it. If the vendor calls such a nonce a replay, something on the way has sent the request twice.
     """
 
     headers: Mapping[str, str]
@@ -60,7 +62,7 @@ class Signed:
     def attempt(
         self, offset: ClockOffset, now: float, round_trip: float, *, is_idempotent: bool, is_resent: bool
     ) -> Attempt:
-        """Return the facts about this hop that are needed to judge its answer, which came at `now`."""
+        """Return the facts needed to judge the answer to the signed request. The answer came at `now`."""
         # The monotonic clock stands still while a machine is suspended, so `round_trip` misses that time. The
         # wall clock keeps going, and the difference between the two clocks is the time to add.
         suspended = max((now - self.made_at) - (time.monotonic() - self.tick), 0)

@@ -19,13 +19,15 @@ from .reporter import Reporter
 from .signed import Signed
 from .timestamps import SharedTimestamps, in_process
 
-_LONGEST_REACH = 15.0  # seconds
+# The most seconds that we choose to let a timestamp differ from the vendor's time, even if its window is
+# wider.
+_LONGEST_REACH = 15.0
 
 _system_random = random.SystemRandom()
 
 
 class Signer:
-    """Signs hops with one scheme and one auth's settings. It keeps nothing about any call.
+    """Signs requests with one scheme and one auth's settings. It keeps nothing about any call.
 
     Attributes:
         report: Sends the events of this signer's calls to the log and to `on_event`.
@@ -54,9 +56,10 @@ class Signer:
         is_slow = request.body.size > CHUNK or self._reserving_blocks
         if backend.may_wait or not is_slow:
             return signed.is_fresh(now)
-        # Signing again would be slow, and this backend must not wait. So keep the signature while its
-        # timestamp is well inside the window. A new timestamp could not be reserved in a shared ledger that
-        # blocks, and might collide with another worker's.
+        # Signing again would mean hashing a large body or waiting for a shared ledger, and the caller can't
+        # wait now (httpx, just before an HTTP/2 send). So keep the signature while its timestamp is well
+        # inside the vendor's window. A new timestamp would have to skip a ledger that does I/O, and might
+        # collide with another worker's.
         earliest, latest = self._reach()
         return earliest < signed.timestamp - now <= latest
 
@@ -79,8 +82,9 @@ class Signer:
         """
         scheme, is_large = self.scheme, request.body.size > CHUNK
         key = None
-        # Requests that would sign alike share a ledger key. Compute it before reading the clock, because it
-        # hashes the body, which may take a long time.
+        # `key` is the ledger's lookup key for reserved timestamps. It is the same for all requests that would
+        # get the same signature. Compute it before reading the clock, because that hashes the body, which may
+        # take a long time.
         if self._reserves:
             key = await backend.run(scheme.twin_key, request) if is_large else scheme.twin_key(request)
         made_at, tick = self._clock(), time.monotonic()
@@ -110,7 +114,7 @@ class Signer:
     async def _reserve(
         self, key: bytes, now: float, origin: Origin, backend: Backend, at_random: bool
     ) -> float:
-        """Reserve and return a timestamp near `now` that no other request with this `key` has had."""
+        """Reserve and return a timestamp near `now` that no equal request, with the same `key`, has had."""
         shared, step, keep = self._shared, self.scheme.step_ms, 2 * self.scheme.window
         if self._reserving_blocks and not backend.may_wait:
             shared, at_random = None, True
@@ -128,7 +132,10 @@ class Signer:
         return timestamp
 
     def _reach(self) -> tuple[float, float]:
-        """Return the earliest and latest that a timestamp may be, in seconds from now, like `(-15, 15)`."""
+        """Return the range of timestamps that is well inside the vendor's window, in seconds from now.
+
+        It is at most half the window each way, like `(-15, 15)`, to leave room for delay and clock error.
+        """
         rules = self.scheme.answer_rules
         return -min(rules.window / 2, _LONGEST_REACH), min(rules.window_ahead / 2, _LONGEST_REACH)
 
@@ -147,7 +154,8 @@ def _build(
     if not unlike:
         return signature, timestamp
     # If the timestamp is in whole seconds and there is no fresh nonce, a quick retry would get the same
-    # signature as the first attempt. Move the timestamp on a second at a time until the signature differs.
+    # signature as the first attempt, and the vendor might refuse it as a replay. Move the timestamp on a
+    # second at a time until the signature differs.
     sent = [(each.headers, each.target) for each in unlike]
     latest = timestamp + scheme.answer_rules.window_ahead / 2
     while (signature.headers, signature.target) in sent and timestamp + 1 <= latest:

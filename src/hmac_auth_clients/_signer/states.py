@@ -4,7 +4,7 @@ import enum
 
 
 class State(enum.StrEnum):
-    """Where a call's latest hop has got to."""
+    """How far a call has got with its latest request, which is the first, a redirect or a retry."""
 
     NEW = enum.auto()
     SIGNED = enum.auto()  # the signature is still unsent, so only in this state may `sign` reuse it
@@ -15,7 +15,7 @@ class State(enum.StrEnum):
 
 
 class Step(enum.StrEnum):
-    """What can happen to a call."""
+    """An event that moves a call to its next `State`. `_TRANSITIONS` lists those that each state allows."""
 
     SIGN = enum.auto()
     SEND = enum.auto()
@@ -33,19 +33,19 @@ _TRANSITIONS = {
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SIGNED: {
-        SIGN: SIGNED,  # the hop is signed again, because it has waited or a hook has changed it
+        SIGN: SIGNED,  # the request is signed again, because it has waited or a hook has changed it
         SEND: SENT,
-        RECEIVE: ANSWERED,  # the client can't tell when a hop is sent
+        RECEIVE: ANSWERED,  # some HTTP clients can't tell us when a request is sent, so SEND is skipped
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SENT: {
-        SIGN: SIGNED,  # a lower layer is about to resend the hop
-        SEND: SENT,  # a lower layer has resent the hop with the same signature
+        SIGN: SIGNED,  # the request got no answer, and the HTTP client is about to resend it
+        SEND: SENT,  # the HTTP client has resent the request by itself, with the same signature
         RECEIVE: ANSWERED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     ANSWERED: {
-        SIGN: SIGNED,  # the answer was a redirect, and the next hop is being signed
+        SIGN: SIGNED,  # the answer was a redirect, and the request that follows it is being signed
         SEND: SENT,  # the user sends a signed request again
         RECEIVE: ANSWERED,  # the user resends a request, on a client that can't tell when it is sent
         EARN_RETRY: RETRY_DUE,

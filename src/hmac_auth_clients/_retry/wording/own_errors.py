@@ -22,8 +22,9 @@ _ERROR_WORDS = {
     *("label", "message", "msg", "oauth", "problem", "reason", "status", "title", "type"),
 }
 _ENVELOPE_WORDS = {"detail", "error", "errors", "fault", "meta", "odata", "output", "response", "status"}
-# These top-level keys are ignored if `message` has words that a signature check would not use. The error is
-# then the application's, and a key such as `detail` may only be quoting some other call's error.
+# These top-level JSON keys are ignored if the body's `message` has words that a signature error would not
+# use, as in "card declined". The error is then the application's, and a key such as `detail` may only be
+# quoting some other call's error.
 _LESSER_NAMES = {"description", "detail", "reason", "title"}
 _HTML_TAGS = {"html", "body", "title", "h1", "p", "pre", "br"}
 
@@ -40,7 +41,7 @@ def own_errors(answer: Answer) -> list[str]:
 
 
 def is_own_error(answer: Answer, phrase: str) -> bool:
-    """Return whether one of the answer's own errors says `phrase`, and is not quoting another error."""
+    """Return whether the answer's error code or main message says `phrase`, other than in a quotation."""
     # `ExpiredTokenException` has the phrase `ExpiredToken`, but `ExpiredTokenizedCard` is another code.
     pattern = re.compile(f"(?i:{re.escape(phrase)})(?![a-z0-9_])")
     for error in own_errors(answer):
@@ -65,9 +66,10 @@ def _is_plain_text(text: str) -> bool:
 
 
 def _opening_texts(texts: list[str]) -> list[str]:
-    """Return a page's texts, up to and including the first with words that a signature check would not use.
+    """Return the texts at the top of an HTML or plain-text body, where its error would be stated.
 
-    Those are typically its headings, such as `401 Unauthorized`, and then its main message.
+    They end with the first text that has words that a signature error would not use. So they are typically
+    the headings, such as `401 Unauthorized`, and then the main message. Later texts may quote other errors.
     """
     for at, text in enumerate(texts):
         if not _is_plain_text(text):

@@ -1,15 +1,15 @@
-"""Tells "stale timestamp" and "nonce already used" from look-alikes, where a vendor publishes no text.
+"""Recognises "stale timestamp" and "nonce already used" errors from vendors whose exact text is unknown.
 
 A keyword alone proves nothing. "Card nonce already used" and "row 3: invalid timestamp" are an application's
 errors, and may follow work that the application has done. They can be recognised by a word, such as "card" or
-"row", that a signature check would never use. So a message counts as a rejection only if:
+"row", that a signature check would never use. So a message counts as stale or as a replay only if:
 
 - its words are all in the vocabulary (`words.py`), apart from any advice at its end;
 - it is in a part of the body where an error for the whole call would be; and
 - nothing in the answer reports work done (`work.py`).
 
-The test is strict on purpose. If we miss a real rejection, one call goes without its retry. If we take an
-application's error for a rejection, a payment may be made twice.
+The test is strict on purpose. If we miss a real signature error, one call goes without its retry. If we take
+an application's error for a signature error, a payment may be made twice.
 """
 
 import re
@@ -64,9 +64,9 @@ _INVALID_NONCE = re.compile(r"\b(invalid nonce|nonce (is )?invalid)\b")
 
 _ADVICE = re.compile(r"(please|make sure|ensure|check|fix|try|see|visit|contact|sync|no|nothing)\b")
 
-# A nested JSON message is about the whole call only if the keys around it have these words: `_ERRORS` for a
-# key that holds a list, and `_ENVELOPES` for a key that holds an object. A key can only rule a message out.
-# The message's own words must still say "stale" or "replay".
+# A nested JSON message is about the whole call, and not about one item in it, only if each JSON key around it
+# has one of these words: `_ERRORS` for a key that holds a list, and `_ENVELOPES` for a key that holds an
+# object. Passing this test is not enough. The message's own words must still say "stale" or "replay".
 _ERRORS = frozenset(
     ["error", "errors", "err", "detail", "details", "message", "messages", "fault", "reasons"]
 )
@@ -95,7 +95,7 @@ def says_replayed(answer: Answer) -> bool:
 
 
 def says_wrong_signature(answer: Answer) -> bool:
-    """Return whether one of the answer's own errors says that the request's signature is wrong.
+    """Return whether the answer's error code or main message says that the request's signature is wrong.
 
     A whole clause must say so and nothing more, because "invalid signature on the contract" is an
     application's error.
@@ -115,15 +115,18 @@ def blames_only_the_signature(answer: Answer) -> bool:
 
 
 def mentions_a_duplicate(answer: Answer) -> bool:
-    """Return whether the answer hints at a second copy of the request, like "invalid timestamp or nonce"."""
+    """Return whether the answer hints at a second copy of the request, like "invalid timestamp or nonce".
+
+    If there were two copies, the first may have been accepted, and a retry would repeat its work.
+    """
     return bool(_HINT_OF_A_COPY.search(answer.wording))
 
 
 def _statements(answer: Answer) -> list[str]:
     """Return each message about the whole call as normalised text, ready for `_STALE` and `_REPLAYED`.
 
-    Advice at a message's end, like "check your NTP daemon", is dropped. A message that has any other words
-    outside the vocabulary becomes an empty string, which matches nothing.
+    Advice at a message's end, like "check your NTP daemon", is dropped. A message that has any other word
+    that a signature check would not use, like "card", becomes an empty string, which matches nothing.
     """
     return [_statement(message) for message in _messages_about_the_call(answer)]
 

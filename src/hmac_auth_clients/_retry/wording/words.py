@@ -1,4 +1,7 @@
-"""The words that a signature check would use, and how a message is cut into clauses and words."""
+"""The words that a vendor's signature check would use in an error, and how a message is cut into words.
+
+A message with any other word, such as "card", probably comes from the application behind the check.
+"""
 
 import re
 from itertools import takewhile
@@ -56,8 +59,8 @@ def reports_an_action(words: list[str]) -> bool:
 def is_plain(words: list[str]) -> bool:
     """Return whether a clause is *plain*, which means that a signature check could have written it.
 
-    Every word must be in the vocabulary, except that a word for work done may follow a denial. So "the
-    request was not executed" is plain, and "the request was executed" is not.
+    Every word must be in `VOCABULARY`, except that a word for work done may follow a denial such as "not". So
+    "the request was not executed" is plain, and "the request was executed" is not.
     """
     return all(word in VOCABULARY or _ACTION.fullmatch(word) for word in words) and not reports_an_action(
         words

@@ -8,8 +8,9 @@ from ..answers import Answer, Path, last_key
 from .words import DENIALS, VOCABULARY, clauses_of, reports_an_action, words_of
 
 _PART_OF_THE_WORK = re.compile(r"\b(part(ly|ial|ially)|0 of 0)\b")
-# A signature check may use these words too. So in a message they show work only after a count ("3 accepted"),
-# or in a clause that has a word from outside the vocabulary ("payout accepted").
+# The words below may report work done, but an error about a signature may use them too ("timestamp
+# received"). So in a message they show work only after a count ("3 accepted"), or in a clause that has a word
+# from outside `VOCABULARY` ("payout accepted").
 _OUTCOMES = {"accepted", "created", "processed", "received", "sent", "submitted", "success"}
 
 # The next three sets are matched against the words in JSON keys and in HTML or XML tags. Each shows that the
@@ -22,7 +23,9 @@ _BUSINESS = {
 _POINTERS = {"field", "param", "parameter", "pointer", "property"}
 _NOTHING = (None, 0, "", "0", "false")
 _AUTH_FIELD = re.compile(r"(?i)([a-z]+-)*(timestamp|nonce|date|signature|authorization)")
-_MOST_NAMING = 4000  # the most characters that a refusal may have in the paths to all its values
+# A body whose JSON keys or tags add up to more characters than this is taken for a report of results, because
+# no signature error is that elaborate. A key counts once for each value under it.
+_MOST_NAMING = 4000
 
 
 def reports_work(answer: Answer) -> bool:
