@@ -108,10 +108,10 @@ class Scheme(Immutable):
     def _set_unless_declared(self, **settings: object) -> None:
         """Set attributes that a constructor has worked out, except those that a subclass sets itself."""
         classes = type(self).__mro__
-        declared = set(vars(self)).union(*map(vars, classes[: classes.index(Scheme)]))
-        for name, value in settings.items():
-            if name not in declared:
-                setattr(self, name, value)
+        for owner in (self, *classes[: classes.index(Scheme)]):
+            for declared in vars(owner).keys() & settings.keys():
+                del settings[declared]
+        vars(self).update(settings)
 
     @classmethod
     @holds_secrets

@@ -48,9 +48,6 @@ _REWRITTEN_ON_THE_WAY = (
     *("baggage", "traceparent", "tracestate", "x-amzn-trace-id"),
     *("accept-encoding", "cookie", "user-agent"),
 )
-# Runs of spaces in a header are collapsed with this pattern. `str.split` would also match a Unicode space
-# such as U+202F, which the server leaves as it is.
-_SPACES = re.compile("[ \t]+")
 _NAME = "([a-z0-9-]{1,40})"
 _EXPECTED_REGION = re.compile(rf"the region '[^']*' is wrong; expecting '{_NAME}'")
 _EXPECTED_SERVICE = re.compile(rf"should be scoped to correct service: '{_NAME}'")
@@ -387,7 +384,12 @@ class AwsSigV4(Scheme):
         target = _spellings_of(request.target, self._normalize_path, self._double_encode_path).signed
         headers = ""
         for name in names:
-            headers += f"{name}:{','.join([_SPACES.sub(' ', value) for value in fields[name]])}\n"
+            headers += f"{name}:{','.join(fields[name])}\n"
+        # Collapse each run of spaces and tabs. `str.split` would also take a Unicode space such as U+202F,
+        # which the server leaves as it is.
+        headers = headers.replace("\t", " ")
+        while "  " in headers:
+            headers = headers.replace("  ", " ")
         return to_bytes(f"{request.method}\n{target}\n{headers}\n{';'.join(names)}\n{payload}")
 
     def _scope_text(self, day: str) -> str:

@@ -161,9 +161,12 @@ class Exchange:
         if not (self._awaits_answer and response.request is self._hop.outgoing):
             return
         self._awaits_answer = False
-        if address := self._hop.pinned_address():
-            self._call.pinned_to(address)
         self._call.received(response.status_code, response.headers)
+        # A further request, such as a redirect or the retry, inherits any IP address that is in this one's
+        # URL.
+        may_go_on = response.status_code >= 300 or self._call.needs_verdict
+        if may_go_on and (address := self._hop.pinned_address()):
+            self._call.pinned_to(address)
         if self._call.needs_verdict:
             start = await peek_body(self._library.module, response, self.client_backend)
             answer = Answer(response.status_code, response.headers, start.content)

@@ -67,7 +67,7 @@ class PreparedHop(Hop):
 
     def __init__(self, request: PreparedRequest, origin: Origin, call: Call) -> None:
         self.method, self.origin, self.body = request.method or "", origin, _freeze(request, call)
-        self._request = request
+        self._request, self._headers = request, request.headers
         self.target = ""
         if call.scheme.signs_target:
             self._settle_url()
@@ -98,7 +98,7 @@ class PreparedHop(Hop):
         self.target = _adapter.request_url(self._request, {})
 
     def fields(self) -> Fields:
-        fields: dict[str, Any] = _ADDED_IF_ABSENT | dict(self._request.headers.lower_items())
+        fields: dict[str, Any] = _ADDED_IF_ABSENT | dict(self._headers.lower_items())
         if self.origin.host.endswith("."):  # urllib3 leaves a host name's final dot out of `Host`
             fields.setdefault("host", self.origin._replace(host=self.origin.host[:-1]).authority)
         return [
@@ -110,9 +110,9 @@ class PreparedHop(Hop):
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         for name in stale:
-            self._request.headers.pop(name, None)
+            self._headers.pop(name, None)
         for name, value in headers.items():
-            self._request.headers[name] = value
+            self._headers[name] = value
 
 
 def _freeze(request: PreparedRequest, call: Call) -> Body:

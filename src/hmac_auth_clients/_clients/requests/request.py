@@ -57,11 +57,12 @@ class SignedRequest(PreparedRequest):
     rejected: Rejected | None = None
     _written: Mapping[str, str] = {}
     _signed_for: Origin
+    _per_thread: threading.local | None = None
 
     @property
     def headers(self) -> Any:
         """Return the headers. A thread that is about to build a redirect gets them without our signature."""
-        if (next_hop := self._next_hop) and next_hop.bare_headers is not None:
+        if self._per_thread and (next_hop := self._next_hop) and next_hop.bare_headers is not None:
             return next_hop.bare_headers
         return vars(self)["headers"]
 
@@ -72,11 +73,11 @@ class SignedRequest(PreparedRequest):
     @property
     def _next_hop(self) -> _NextHop | None:
         """Return what this thread's latest send of the request recorded for a redirect, if anything."""
-        return getattr(vars(self).get("_per_thread"), "next_hop", None)
+        return getattr(self._per_thread, "next_hop", None)
 
     @_next_hop.setter
     def _next_hop(self, next_hop: _NextHop | None) -> None:
-        if next_hop or self._next_hop:
+        if next_hop or self._per_thread:
             vars(self).setdefault("_per_thread", threading.local()).next_hop = next_hop
 
     async def sign(self, call: Call, origin: Origin) -> None:
