@@ -76,6 +76,7 @@ export(
         "Httpx2Auth": Lazy("._clients.httpx2", needs="httpx2"),
         "RequestsAuth": Lazy("._clients.requests"),
         "SigningAdapter": Lazy("._clients.requests.adapter"),
-        "SqliteLedger": Lazy("._ledgers.sqlite"),  # some builds of Python have no sqlite3
+        # Imported on first use, so that the package still loads on a build of Python that has no sqlite3.
+        "SqliteLedger": Lazy("._ledgers.sqlite"),
     },
 )

@@ -17,7 +17,7 @@ _ECHOED_VALUE = re.compile(
 
 
 class _Parser(argparse.ArgumentParser):
-    """A parser whose errors are one line, and quote no value."""
+    """A parser whose errors are one line and omit the argument's value, which may be a misplaced secret."""
 
     def error(self, message: str) -> NoReturn:
         message = _ECHOED_VALUE.sub(r"\1", message)

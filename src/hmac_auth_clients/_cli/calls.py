@@ -138,7 +138,8 @@ def body_of(data: Data | None, limit: int) -> Body:
 
 def parse_header(line: str) -> tuple[str, str]:
     name, colon, value = line.partition(":")
-    value = value.strip(string.whitespace)  # a bare `strip` would also take a Unicode space off the value
+    # Only ASCII whitespace is stripped. A Unicode space is part of the value, which the signature may cover.
+    value = value.strip(string.whitespace)
     if not colon or not HEADER_NAME.fullmatch(name) or any(mark in value for mark in "\r\n\0"):
         raise ConfigError("a header is written on one line as 'Name: value'")
     return name, value

@@ -143,7 +143,8 @@ def _from_har(request: Any) -> Capture:
             base64.b64decode(text) if posted.get("encoding") == "base64" else text.encode(errors="replace")
         )
         fields = [(each["name"], each["value"].strip(string.whitespace)) for each in request["headers"]]
-        headers = [field for field in fields if not field[0].startswith(":")]  # not HTTP/2's pseudo-headers
+        # A HAR file may list HTTP/2's pseudo-headers, such as `:path`, which only repeat the method and URL.
+        headers = [field for field in fields if not field[0].startswith(":")]
         call = CallArguments(request["method"].upper(), request["url"].strip(), headers, Body(content))
     except (AttributeError, LookupError, TypeError, ValueError):
         raise ConfigError(

@@ -133,7 +133,11 @@ def _keys(secret: str) -> Iterator[tuple[str, bytes]]:
 
 
 def _recipe_of(signature: str, keys: dict[str, bytes], message: bytes) -> tuple[str, ...] | None:
-    """Return the names of the secret's decoding, the hash and the encoding that give `signature`, if any."""
+    """Find how `signature` was computed from `message` by trying every combination, or return None.
+
+    The result is three names: how the secret was turned into a key (one of `keys`), the hash, and the
+    signature's encoding.
+    """
     recipes = product(keys, DIGESTS, ENCODERS)
     return next((recipe for recipe in recipes if _signature(keys, recipe, message) == signature), None)
 

@@ -38,12 +38,12 @@ class Profile:
 
     @property
     def credential_names(self) -> list[str]:
-        """The names of the credentials to check after a refusal, with the signing secret's variable first."""
+        """The credentials to tell the user to check if the vendor refuses a request, signing secret first."""
         key_id = [] if self.public_credentials or self.scheme.key_id is None else ["the key id"]
         return [*self.secrets, *self.public_credentials, *key_id]
 
     def split_at_secrets(self, text: str) -> list[str]:
-        """Split `text` at each secret that is sent with requests, such as a passphrase.
+        """Split `text` at each secret that is sent with requests, such as a passphrase, so it can be hidden.
 
         The list alternates between plain text and the name of a secret's variable, like
         `["Bearer ", "API_TOKEN", ""]`. The signing secret is never sent, so it is not looked for.

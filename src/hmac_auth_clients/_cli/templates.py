@@ -15,8 +15,8 @@ from .._template.template import Template
 from .terminal import say
 
 _VARIABLE_SETTINGS = ("secret_env", "key_id_env", "secret_headers_env", "secret_fields_env")
-# A line with more characters than this is checked for a deeply dotted key, because tomllib's time and memory
-# grow with the square of such a key's length.
+# A line with more characters than this is refused if its TOML key has very many dots (`a.b.c...`), because
+# tomllib's time and memory grow with the square of such a key's length.
 _LONGEST_LINE = 4096
 
 _FIELD_TABLES = ("fields", "secret_fields_env")
@@ -37,7 +37,11 @@ _COMMENT_OR_STRING = re.compile(
 
 
 def read_template(path: str, options: dict[str, Any], environ: Environment) -> tuple[Template, list[str]]:
-    """Return the template and the names of its secrets' variables, with the signing secret's first."""
+    """Build a `Template` from the TOML file at `path`, with `options` overriding the file's settings.
+
+    Also return the names of the environment variables that hold its secrets. The first holds the signing
+    secret.
+    """
     lines = read_settings(path).split("\n")
     settings = _parsed(path, lines)
     _warn_of_misplaced_options(path, lines, settings)
@@ -167,7 +171,10 @@ def _rules(tables: object) -> list[Rejection]:
 
 
 def _line_of(error: str, lines: list[str]) -> str:
-    """Return text like `, line 3` for the line whose key or variable `error` mentions first, if any."""
+    """Guess which line of the TOML file `error` is about, and return text like `, line 3`, or else `""`.
+
+    The guess is the line with the TOML key or the environment variable that `error` mentions first.
+    """
     cause, found = error.partition(";")[0], []
     for number, line in enumerate(lines, 1):
         if match := re.match(r"""\s*\[*["']?([\w-]+)["']?\]*\s*(?:=\s*(?:["']([A-Z0-9_]+)["'])?|$)""", line):

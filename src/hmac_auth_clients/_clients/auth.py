@@ -34,15 +34,17 @@ class BaseAuth:
         Args:
             scheme: A scheme, a `Rotating`, or a function that returns either. The function is called for each
                 call, and on async clients it may be a coroutine function.
-            retry: Whether to send a call once more if it is rejected for its timestamp or as a replay, or if
-                it is refused and the key has changed. With `"safe"`, a call that is not idempotent is sent
-                again only if the answer shows that the vendor can't have accepted any copy of the call.
+            retry: Whether to send a call once more if the vendor refuses it for its timestamp or as a replay,
+                or refuses it and a `Rotating` then has new credentials. With `"safe"`, a call that is not
+                idempotent is sent again only if the response shows that the vendor can't have accepted any
+                copy of the call.
             clock: A function that returns the time in Unix seconds.
             origins: Sign only the calls to these origins, such as `["https://api.example.com"]`.
             max_body: The largest request body to sign, in bytes; 2 GiB by default. A larger body raises
                 `BodyTooLarge`.
             ledger: A record that processes share, so that they don't sign equal requests with the same
-                timestamp. It is for a scheme that has no nonce.
+                timestamp. If the scheme has no nonce, such requests get the same signature, and the vendor
+                may refuse the second as a replay.
             on_event: A function that is called with each `Event`. If the function raises, the call goes on.
             nonce: A function that returns each nonce, for tests that replay recorded requests. Passing it
                 also makes each timestamp exactly the clock's time, so that signatures are repeatable.

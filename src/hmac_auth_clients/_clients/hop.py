@@ -66,8 +66,8 @@ class Hop(ABC):
         target = self.target if call.scheme.signs_target else ""
         written = None
         if call.signed:
-            # The scheme may read the headers of the previous signature, so that a webhook keeps the same id
-            # when it is signed again.
+            # A redirect or a retry may lack the headers that we added to the previous request. Let the scheme
+            # still read them, so that a webhook's id header, for example, keeps its value when signed again.
             written = call.signed.headers
             if self._has_signature_in_query(call.signed):
                 target = call.signed.parts.target

@@ -27,7 +27,10 @@ from .internals import traces_of
 
 
 class AiohttpAuth(BaseAuth):
-    """Signs the calls of aiohttp: pass it last in `ClientSession(middlewares=[...])`."""
+    """Signs the calls of aiohttp: pass it last in `ClientSession(middlewares=[...])`.
+
+    A middleware that came after it could change a request that is already signed.
+    """
 
     def __call__(
         self,

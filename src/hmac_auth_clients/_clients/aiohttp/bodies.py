@@ -71,8 +71,9 @@ async def freeze(request: ClientRequest, call: Call) -> Body:
     if not isinstance(source, Payload):
         return Body()
     if isinstance(source, _Frozen):
-        # After a 307, aiohttp reuses our frozen payload, but sets the caller's `compress=` and `chunked=`
-        # again. They must be turned off again, or the bytes would change after signing.
+        # After a 307 redirect, aiohttp reuses the payload that we made for the previous request, but turns
+        # the caller's `compress=` and `chunked=` back on. Turn them off, or the bytes would change after
+        # signing.
         _send_as_is(request, source.body.size)
         return source.body
     length = _callers_length(request, source)
@@ -105,7 +106,7 @@ def _send_as_is(request: ClientRequest, size: int) -> None:
 
 
 async def peek_body(response: ClientResponse) -> bytes:
-    """Return the start of the decoded body.
+    """Return the start of the decompressed body, which may say why the vendor refused the request.
 
     The user can still read the body from its first byte. If our read fails, the user's read raises the error.
     """

@@ -63,9 +63,9 @@ class Exchange(Trace):
     ) -> Self:
         """Return a new exchange for `auth`. It signs nothing if a redirect has led to another origin.
 
-        `others` are the exchanges that the call already has for other auth objects. Another middleware may
-        choose or build a different auth for each redirect, and only those exchanges know where the call
-        began.
+        Another middleware may choose a different auth for each redirect, so `request` may not be the first of
+        its call. `others` are the exchanges of the auths that the call has already used. Only they know
+        whether `request` has left the origin where the call began.
         """
         origin, earlier = origin_of(request), [each for each in others if each._answers or each._dropped]
         is_same_origin = all(each._call is not None and each._call.signs_for(origin) for each in earlier[-1:])
@@ -85,7 +85,7 @@ class Exchange(Trace):
             response = await handler(request)
         else:
             # Work on a copy of the call, because an outer middleware may send the request a second time
-            # before the first send is answered.
+            # before the first send is answered, and the two sends would overwrite each other's state.
             call = self._call.fork()
             try:
                 response = await self._send_signed(call, request, handler)
@@ -134,9 +134,10 @@ class Exchange(Trace):
 
     def _note_drop(self, request: ClientRequest, error: Exception) -> None:
         if not self._is_traced and request.response is not None:
-            # After this error aiohttp may resend the request. It has never called this exchange as a trace,
-            # so we might take the resend for a new call. Raise a type of error after which aiohttp does not
-            # resend.
+            # After a dropped connection aiohttp may resend the request. We recognise a resend by finding this
+            # exchange in the request's list of traces, but aiohttp has called none of our trace methods, so
+            # that may not work. To avoid signing the resend as a new call, raise a type of error after which
+            # aiohttp does not resend.
             raise ClientConnectionError(_LOST_TRACK) from error
         self._dropped = request, error
 

@@ -44,7 +44,8 @@ class Exchange:
         self.client_backend = client_backend
         self._library, self._call, self._caller = library, call, caller
         # If the user's own auth wraps ours, it may copy our signed request, or send it again after our auth
-        # flow has ended. The interceptor must then watch for copies, and stay attached after the flow ends.
+        # flow has ended. The `Interceptor`, which tells us of each request that httpx sends, must then watch
+        # for copies and stay attached after the flow ends, so that those requests get a valid signature too.
         self._is_sent_by_a_wrapper = caller.client is not None and caller.is_wrapped
         self._spooled: SpooledStream | None = None
         before_hooks = callers_request
@@ -84,7 +85,9 @@ class Exchange:
             # The user's own auth wraps ours and runs our generator in a plain loop, which sends it None in
             # place of the response. With no response, there is nothing to retry.
             return None
-        await self.on_response(response)  # in case our response hook has not run
+        # Our response hook has normally handled this response, and then this does nothing. The hook is
+        # missing if, for example, we could not find the client to install it on.
+        await self.on_response(response)
         if self._retry is None or self._retry.rejection is not response:
             self._finish(response)
             return None
@@ -95,7 +98,11 @@ class Exchange:
         return request
 
     def _finish(self, response: Response) -> None:
-        """Complete the final response's history, and detach its `next_request` or its temporary body file."""
+        """Prepare the call's final response for the user.
+
+        After a retry, its history gets back the earlier redirects, which httpx drops. A redirect that httpx
+        has not followed (`next_request`) is detached from this call, because sending it starts a new one.
+        """
         if self._retry:
             self._retry.restore_history(response)
         if response.next_request is not None:
@@ -162,8 +169,9 @@ class Exchange:
             return
         self._awaits_answer = False
         self._call.received(response.status_code, response.headers)
-        # A further request, such as a redirect or the retry, inherits any IP address that is in this one's
-        # URL.
+        # A transport may have replaced the URL's host name with its IP address, which a relative redirect
+        # inherits. If another request may follow, tell the call of the address, or that request could look
+        # like one to another origin and go unsigned.
         may_go_on = response.status_code >= 300 or self._call.needs_verdict
         if may_go_on and (address := self._hop.pinned_address()):
             self._call.pinned_to(address)
@@ -177,12 +185,16 @@ class Exchange:
         """Remove our signature headers from `request`, because httpx is about to copy it for a redirect."""
         self._withdrawn.append((request, self._call.headers))
         self._remove_headers(request)
-        if self._awaits_answer:  # our response hook has not run
+        if self._awaits_answer:
+            # Our response hook has not run, but a redirect shows that the request was answered. Tell the
+            # call, so that it does not take the redirect for a second copy of an unanswered request.
             self._awaits_answer = False
             self._call.received_unseen()
 
     def on_next_request(self, request: Request) -> None:
-        self._remove_headers(request)  # in case the tripwire has not removed them
+        # httpx has built this redirect for the user to send, perhaps to another origin. If `before_redirect`
+        # was not called, the redirect has a copy of our signature headers, which must not leak.
+        self._remove_headers(request)
         self._mark_if_elsewhere(request, origin_of(request))
 
     async def _sign(self, request: Request) -> None:
