@@ -15,7 +15,8 @@ from .._retry.answers import INSPECTED_BYTES
 
 Read = Callable[[], Awaitable[bytes | None]]  # returns the next chunk, or None at the end of the body
 
-_TIMEOUT = 1.5  # seconds
+# The most seconds to wait for the start of a body, so that a body that stalls does not hold up the call.
+_TIMEOUT = 1.5
 # The timeout is split into this many short waits. If the event loop is blocked for a while, that uses up only
 # one of them, so a busy loop is not mistaken for a slow server.
 _POLLS = 15

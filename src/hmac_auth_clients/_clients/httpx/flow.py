@@ -61,7 +61,11 @@ class BaseHttpxAuth(BaseAuth):
         )
 
     def __call__(self, *arguments: object, **options: object) -> NoReturn:
-        """Raise an error that names the right auth to use. Only other clients call an auth as a function."""
+        """Raise an error that names the auth class which the user's HTTP client needs.
+
+        httpx never calls this auth as a function, so it must have been given to another client, such as
+        requests.
+        """
         raise wrong_client(type(self).__name__, arguments, options)
 
     async def _start_exchange(

@@ -46,7 +46,9 @@ class RequestHop(Hop):
         self.target = _target_of(outgoing) if call.scheme.signs_target else ""
         self.outgoing, self.stream, self.before_hooks = outgoing, outgoing.stream, before_hooks
         self.written: Mapping[str, str] = {}
-        self.is_dispatched = False  # whether httpx has begun to send this hop
+        # Whether httpx has begun to send this request. If it has, the vendor may have seen the signature even
+        # if no response comes, so the next request must not reuse it.
+        self.is_dispatched = False
 
     def fields(self) -> list[tuple[bytes, bytes]]:
         return self.outgoing.headers.raw
@@ -87,7 +89,9 @@ class WireHop(Hop):
     def __init__(self, wire: httpcore.Request, above: RequestHop, library: Library) -> None:
         self._wire, self._above = wire, above
         self._base, self.target = "", to_text(wire.url.target)
-        if self.target.startswith(("http://", "https://", "ws://")):  # we are talking to a forward proxy
+        if self.target.startswith(("http://", "https://", "ws://")):
+            # The request is going through a forward proxy. `wire.url` then has the proxy's host, and the
+            # target holds the vendor's whole URL, which is the one to sign.
             self._base, self.target = split_url(self.target)
             origin = parse_origin(self._base)
         else:
@@ -110,7 +114,9 @@ class WireHop(Hop):
         self._wire.url.target, self.target = to_bytes(self._base + target), target
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
-        if headers is self._above.written:  # the transport has already copied these headers to `_wire`
+        if headers is self._above.written:
+            # The signature has not changed since we set it on the httpx request, and the transport has
+            # already copied that request's headers to httpcore's.
             return
         ours = {name.lower().encode() for name in (*stale, *headers)}
         kept = [field for field in self._wire.headers if field[0].lower() not in ours]

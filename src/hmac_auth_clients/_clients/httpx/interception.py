@@ -189,7 +189,8 @@ class Interceptor:
             return
         for listener in self._listeners:
             await listener.on_http1_send(wire)
-        # We need none of this request's later trace events, so they can go straight to the user's callback.
+        # We need none of the later events that httpcore traces for this request, and handling each takes
+        # time. So put back the user's own `trace` callback, or None, in place of ours.
         wire.extensions = {**wire.extensions, "trace": self._users_trace}
 
     def _detach(self, request: Request) -> None:
@@ -205,11 +206,15 @@ class Interceptor:
         return type(None), ()
 
 
-# Finding the client.
+# Finding the httpx client, so that we can install our event hooks on it. httpx does not pass it to an auth.
 
 
 class Caller(NamedTuple):
-    """The client that is running an auth flow (None if not found), and whether another auth wraps ours."""
+    """The client that is running an auth flow (None if not found), and whether another auth wraps ours.
+
+    A wrapping auth may send a copy of our signed request, or discard our flow while the call goes on. So when
+    `is_wrapped` is true, the end of the flow does not mean that we can clean up.
+    """
 
     client: Client | AsyncClient | None
     is_wrapped: bool
@@ -233,8 +238,9 @@ def _is_in_httpx(frame: FrameType) -> bool:
     return frame.f_globals.get("__package__") in _PACKAGES
 
 
-# The event hooks. They stay on the client, and so also run for requests that we don't sign. Those have no
-# interceptor, and are left alone.
+# Our event hooks, which httpx calls for each request and response. Once installed they stay on the client, so
+# they also run for requests that don't use our auth. Only the requests of a call that we sign have an
+# `Interceptor` attached, so a hook does nothing if it finds none.
 
 
 def install_hooks(client: Client | AsyncClient) -> None:
@@ -298,9 +304,6 @@ class _Done:
 
 _DONE = _Done()
 _OUR_HOOKS = (_on_request, _after_request_hooks, _on_response)
-
-
-# Noticing that httpx is about to build a redirect.
 
 
 class Tripwire:

@@ -16,7 +16,7 @@ from ..lookahead import Lookahead
 class ResumedStream:
     """Replaces a response's stream, so that the user still gets the whole body after we have read its start.
 
-    It yields the chunks that `ahead` has read, and then the rest of the original stream.
+    It yields the chunks that we read early, which `self.ahead` keeps, and then the rest of the stream.
     """
 
     def __init__(self, response: Response, backend: Backend) -> None:

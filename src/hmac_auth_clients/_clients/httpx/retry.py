@@ -14,7 +14,10 @@ from .streams import Library
 
 
 class Retry:
-    """Prepares a call's one retry. `rejection` is the response that refused the first attempt."""
+    """Builds the request to send again after the vendor has rejected a signature, at most once in a call.
+
+    `rejection` is the vendor's response, and `start` is as much of its body as we have read.
+    """
 
     def __init__(self, rejection: Response, start: BodyStart) -> None:
         self.rejection = rejection
@@ -22,7 +25,7 @@ class Retry:
         self._history: list[Response] = []
 
     async def close_rejection(self, backend: Backend) -> None:
-        """Free the rejection's connection, without reading any more of its body.
+        """Close the response that rejected our signature, to free its connection without reading any more.
 
         If the whole body has already arrived, httpx is left to read and close the response as usual.
         """

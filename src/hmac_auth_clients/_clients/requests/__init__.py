@@ -1,6 +1,7 @@
 """Signing the calls of the requests library.
 
-The two hooks are imported here because pickles from earlier releases look for them under these names.
+A pickled request names its response hooks. Our two are imported here because pickles from earlier releases
+look for them in this module, under these names, and would otherwise fail to load.
 """
 
 from .auth import RequestsAuth as RequestsAuth

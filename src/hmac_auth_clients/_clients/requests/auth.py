@@ -30,7 +30,10 @@ class RequestsAuth(BaseAuth, AuthBase):
     """Signs the calls of requests: pass it as `auth=`, or set it as a session's `auth`."""
 
     def __call__(self, request: Prepared | None = None, *others: object, **options: object) -> Prepared:  # type: ignore[override]
-        """Sign a prepared request. If you change the request afterwards, call the auth on it again."""
+        """Sign a prepared request.
+
+        If you change the request afterwards, call the auth on it again, or the signature may no longer match.
+        """
         if not isinstance(request, PreparedRequest):
             raise wrong_client(type(self).__name__, [] if request is None else [request, *others], options)
         run_sync(self._sign(request))

@@ -21,11 +21,12 @@ from .internals import set_class, set_content
 from .request import Rejected, SignedRequest
 from .response import keep_in_history, peek_body, was_resent
 
-# The name of an attribute that `on_response` sets on each response that it has handled. The value is a weak
-# reference to the request that requests will copy for a redirect.
+# The name of an attribute that `on_response` sets on a response, so that it never handles one twice. The
+# value is a weak reference to the request that requests will copy for a redirect, which `before_redirect`
+# needs in order to hide that request's signature headers.
 _SENT = "hmac_auth_sent"
 # The name of an attribute on a response from `SigningAdapter`, which sends a copy of the request. The value
-# is a weak reference to the original request.
+# is a weak reference to the original request, from which requests will build any redirect.
 _CALLERS = "hmac_auth_callers"
 
 
@@ -43,12 +44,16 @@ def on_response(response: Response, **send_options: Any) -> Response:
 
     This hook runs before the user's response hooks, so they don't see a response that we have retried.
     """
-    sent = cast(SignedRequest, response.request)  # a mocking library may give a proxy for the request
+    # A mocking library may replace `response.request` with an object that forwards to it. That is why a
+    # `SignedRequest` is recognised below by its attributes, and not with `isinstance`.
+    sent = cast(SignedRequest, response.request)
     if type(response.request) is PreparedRequest and hasattr(sent, "_signed_for"):
         # The user's own auth wraps ours, and had us sign a copy of the request. requests has moved that
         # copy's attributes to the original, but not its class, which is what signs the redirects.
         set_class(sent, SignedRequest)
-    if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):  # a cache may run the hooks twice
+    # Skip a request that we did not sign, and a response that we have already handled. A caching library may
+    # run the response hooks a second time on the same response.
+    if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):
         return response
     if (reference := getattr(response, _CALLERS, None)) and (callers_request := reference()):
         sent = callers_request

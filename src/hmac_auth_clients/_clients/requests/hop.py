@@ -20,7 +20,7 @@ from .internals import forget_body_position
 
 _SAFE = r"(?:[A-Za-z0-9._~!$&'()*+,=:@-]++|%[0-9A-F]{2})"
 # Matches the URLs that neither requests nor urllib3 will change, whether they are sent directly or through a
-# proxy. The group captures the path and query.
+# proxy. Such a URL can be signed as it is, with no rewriting. The group captures the path and query.
 _SETTLED_URL = re.compile(
     r"https?://[a-z0-9.-]++(?<!\.)(?::(?!80/|443/)[0-9]++)?"
     rf"((?=/)(?:/(?!\.){_SAFE}++)*+/?(?:\?(?:{_SAFE}|[/?;])++)?)"
@@ -87,8 +87,9 @@ class PreparedHop(Hop):
         if _SETTLED_URL.fullmatch(base + target):
             self._request.url, self.target = base + target, target
             return
-        # Encode the target as urllib3 will. Then escape a `;` at the end of the path, and take a default
-        # port out of the URL. Through a proxy, the `;` would be dropped and the port would appear in `Host`.
+        # Encode the path and query as urllib3 will. Then escape a `;` at the end of the path, and take a
+        # default port out of the URL. Through a proxy, the `;` would be dropped and the port would appear in
+        # `Host`, so the vendor would not receive what we signed.
         path, mark, query = parse_url(f"http://host{target}").request_uri.partition("?")
         if path.endswith(";"):
             path = path[:-1] + "%3B"

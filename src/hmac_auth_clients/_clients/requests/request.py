@@ -33,12 +33,16 @@ class Rejected(NamedTuple):
 
 
 class _NextHop:
-    """What a redirect inherits: the `Call` that signs it, and any retried response to keep in `history`."""
+    """What a request passes on to the redirect that follows it.
+
+    `call` signs the redirect. `rejected` is any earlier response that made us retry, which is passed on so
+    that the final response can list it in `history`.
+    """
 
     def __init__(self, call: Call | None, rejected: Rejected | None) -> None:
         self.call, self.rejected = call, rejected
         # True while requests is about to build the redirect: from our last response hook until requests calls
-        # `prepare_cookies` on its copy of the request.
+        # `prepare_cookies` on its copy of the request. A copy made in that time loses our signature headers.
         self.is_due = False
         # The request's headers without our signature headers, for requests to copy to the redirect.
         # `hand_to_redirect` sets this attribute, and `copy` clears it once the copy has been made.
@@ -98,7 +102,8 @@ class SignedRequest(PreparedRequest):
         """Yield a copy of this request, which can be signed again while other threads send the original.
 
         Afterwards the original takes over the copy's attributes. The original then shows what was last sent,
-        and its next send knows whether this send went unanswered.
+        and its next send knows whether this one got no response. If so, the vendor may already have accepted
+        the request, and we need stronger evidence before we retry it.
         """
         self._next_hop = None
         with _signature_lock:
@@ -179,8 +184,8 @@ class SignedRequest(PreparedRequest):
         duplicate.call = None if duplicate.call is None else duplicate.call.fork()
         duplicate._next_hop = next_hop = self._next_hop
         if next_hop and next_hop.is_due:
-            # This copy will become the redirect, so it starts without our signature headers. The original can
-            # show them again.
+            # This copy will become the redirect, so it starts without our signature headers. The original
+            # was hiding its own only until this copy was made, so let its `headers` return them again.
             next_hop.bare_headers = None
             duplicate.withdraw()
         return duplicate
@@ -205,7 +210,9 @@ class SignedRequest(PreparedRequest):
         if next_hop := self._next_hop:
             call, self.rejected, next_hop.is_due = next_hop.call, next_hop.rejected, False
         elif call := self.call:
-            call.received_unseen()  # our response hook did not report the response to the call
+            # Our response hook has not seen the response that caused this redirect. Mark the previous request
+            # as over, so that the redirect does not reuse its signature.
+            call.received_unseen()
         self.hop, self._next_hop = self.hop + 1, None
         if call:
             run_sync(self.sign(call.fork(), origin_of(self)))
@@ -223,6 +230,6 @@ def _spent(call: Call | None) -> Call | None:
     """Return a copy of `call` that will not reuse its signature, and is not waiting for a response."""
     if call:
         call = call.fork()
-        # We have no response to pass to `received`. This method marks the request as over without one.
+        # A call reuses a signature only if it is unsent, so mark the request as sent and finished.
         call.received_unseen()
     return call

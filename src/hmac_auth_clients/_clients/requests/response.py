@@ -1,4 +1,7 @@
-"""Reading the start of a response on requests, and keeping a response that caused a retry in `history`."""
+"""Reading the start of a response on requests, to see whether the vendor has refused our signature.
+
+If we then retry the request, `keep_in_history` lists that response in the final response's `history`.
+"""
 
 import io
 from collections.abc import Generator
@@ -18,7 +21,10 @@ _READ_SIZE = 8192
 
 
 class _Resumed(io.RawIOBase):
-    """A response's undecoded body, as a file: the bytes that `ahead` has read early, and then the rest."""
+    """A response's whole undecoded body, as a file, although we have already read its start from `raw`.
+
+    It returns the bytes that we read early, which `self.ahead` keeps, and then the rest.
+    """
 
     def __init__(self, raw: HTTPResponse) -> None:
         self._raw = raw
@@ -104,7 +110,10 @@ def peek_body(response: Response) -> bytes:
 
 
 def was_resent(response: Response) -> bool:
-    """Return whether urllib3 made an earlier attempt that may have reached the server."""
+    """Return whether urllib3's `Retry` made an earlier attempt that may have reached the server.
+
+    The vendor may have accepted that attempt, so a retry of our own could run the request twice.
+    """
     history = getattr(getattr(response.raw, "retries", None), "history", ())
     return any(not isinstance(attempt.error, ConnectTimeoutError) for attempt in history)
 
