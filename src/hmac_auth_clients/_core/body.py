@@ -93,7 +93,8 @@ class SpooledBody(Body):
 
     @property
     def fingerprint(self) -> object:
-        # Each body has its own lock, so the lock identifies this body without referring to its file.
+        # Each body has its own lock, so the lock identifies this body. Returning `self` would keep the
+        # temporary file open for as long as the fingerprint is kept.
         return self._lock
 
     def digest(self, algorithm: str) -> bytes:
@@ -101,7 +102,11 @@ class SpooledBody(Body):
         return hasher.digest() if hasher else super().digest(algorithm)
 
     def without_file(self) -> "SpooledBody":
-        """Return a placeholder of the same size, for a response to keep without holding the file open."""
+        """Return a placeholder that has this body's size, but not its temporary file.
+
+        A response refers to its request. With the placeholder as that request's body, a user who keeps the
+        response does not keep the file open too.
+        """
         return SpooledBody(None, self.size)
 
     def close(self) -> None:
@@ -129,6 +134,7 @@ class _ReadInThread(AsyncIterator[bytes]):
     """Reads each chunk of a body's file in a thread, so that the disk does not hold up the event loop.
 
     This is a class rather than an async generator, because an HTTP client may drop it without closing it.
+    trio gives a `ResourceWarning` for an async generator that is dropped unfinished.
     """
 
     def __init__(self, chunks: Iterator[bytes]) -> None:

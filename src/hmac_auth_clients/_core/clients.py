@@ -13,7 +13,11 @@ _AUTH_FOR = {
 
 
 class WrongClient(ConfigError, TypeError):
-    """An HTTP client was given another client's auth object, or a bare scheme such as `Bloonio(...)`."""
+    """An HTTP client was given an object that it can't use as its auth.
+
+    The object is either another client's auth, or a vendor's signing scheme that is not wrapped in an auth:
+    `Bloonio(...)` in place of `HttpxAuth(Bloonio(...))`.
+    """
 
 
 def wrong_client(

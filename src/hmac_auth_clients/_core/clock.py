@@ -39,7 +39,11 @@ class Clock:
 
     @property
     def option(self) -> Callable[[], float] | None:
-        """The function that the user passed as `clock=`, or None for the default. Pickles store this."""
+        """The function that the user passed as `clock=`, or None for the default.
+
+        A pickled auth or verifier stores this in place of the `Clock`, so the pickle does not name this
+        private class.
+        """
         return None if self._read is system_time else self._read
 
     def __call__(self) -> float:

@@ -45,7 +45,9 @@ class Environment(Mapping[str, str]):
     def __getitem__(self, name: str) -> str:
         if name in self._problems:
             raise ConfigError(self._problems[name])
-        if (value := self._values[name]) is None:  # `dotenv_values` gives None for a line with no `=`
+        # The user's mapping may come from python-dotenv's `dotenv_values`, which gives None for a line with
+        # no `=`. Such a variable counts as not set.
+        if (value := self._values[name]) is None:
             raise KeyError(name)
         # The cast only satisfies the type checker. If the user's mapping holds a secret as bytes, it is
         # returned as bytes.

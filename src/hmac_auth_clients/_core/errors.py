@@ -54,7 +54,11 @@ class InvalidSignature(VerificationError):
 
 
 class StaleTimestamp(VerificationError):
-    """The signature is right, but its `age` (negative if in the future) is outside the `window`."""
+    """The signature is right, but the request's timestamp is too old or too far in the future.
+
+    `age` is the timestamp's age in seconds, and is negative if it is in the future. `window` is how many
+    seconds are allowed either way.
+    """
 
     def __init__(self, age: float, window: float) -> None:
         super().__init__(age, window)

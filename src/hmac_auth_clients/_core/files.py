@@ -11,7 +11,7 @@ from typing import BinaryIO
 from .errors import ConfigError
 
 MIB = 1024**2
-LARGEST_SETTINGS = MIB  # the size limit of a .env file or a template
+LARGEST_SETTINGS = MIB  # the size limit of a .env file, or of a TOML file that defines a `Template`
 
 FilePath = str | os.PathLike[str]
 
@@ -56,7 +56,7 @@ def decoded(data: bytes, path: FilePath) -> str:
 
 
 def read_settings(path: FilePath) -> str:
-    """Return the text of a .env file or a template, with every line ending changed to a line feed."""
+    """Return the text of a .env or TOML file, with every line ending changed to a line feed."""
     text = decoded(read_bytes(path, LARGEST_SETTINGS), path).rstrip("\x1a")
     if "\0" in text:  # as when PowerShell's >> adds UTF-16 to a UTF-8 file
         raise ConfigError(f"{path} has NUL bytes, so it may mix encodings; save the file as UTF-8")

@@ -48,7 +48,7 @@ def fields_of(headers: Headers | None) -> list[tuple[Text, Text]]:
 
 
 class RequestView:
-    """A request as a `Scheme` sees it.
+    """A request in the form that a `Scheme` signs or verifies, the same for every client and framework.
 
     `method` is in upper case, `target` is the path and query as on the request line, and `body` is a `Body`.
     """
@@ -64,7 +64,8 @@ class RequestView:
         "target",
     )
 
-    _key_of = staticmethod(str.lower)  # turns a header's name into its key in `headers`
+    # Normalises a header's name for look-up. The subclass for WSGI overrides this to treat `_` as `-` too.
+    _key_of = staticmethod(str.lower)
 
     def __init__(
         self,
@@ -131,7 +132,8 @@ class RequestView:
     def headers_where(self, is_wanted: Callable[[str], bool]) -> dict[str, list[str]]:
         """Return the `headers` whose lower-case names satisfy `is_wanted`.
 
-        Only these headers count as read, so a later change to any other does not force a new signature.
+        A request is signed again if a header that was read to sign it changes before it is sent. Unlike
+        `headers`, this method marks only the wanted headers as read, so the others are free to change.
         """
         self._header_tests.append(is_wanted)
         return {name: values for name, values in self._all_headers().items() if is_wanted(name)}
@@ -160,8 +162,8 @@ class RequestView:
     ) -> "RequestView":
         """Return a copy of this request with a new target, and with some headers removed or added.
 
-        A header that is read from the copy also counts as read from this request, so a later change to that
-        header forces a new signature.
+        The copy shares this request's record of which headers were read for signing. If a header is read from
+        the copy and then changes before the request is sent, the request is therefore still signed again.
         """
 
         def read_fields() -> Fields:
@@ -180,7 +182,8 @@ class RequestView:
                 headers.setdefault(self._key_of(to_text(name)), []).append(to_text(value).strip(" \t"))
             for name, value in (self._defaults or {}).items():
                 headers.setdefault(name.lower(), [value])
-            # Every HTTP client adds a Host header when it sends, so a scheme must be able to sign it now.
+            # An HTTP client may add the Host header only as it sends, which is after signing. Some vendors'
+            # signatures cover that header, so we supply the value that the client will send.
             if "host" not in headers and self.origin.host:
                 headers["host"] = [self.origin.authority]
         return self._headers

@@ -74,7 +74,6 @@ def checked_size(option: str, value: object) -> int:
 def decode_secret(
     secret: object, encoding: str, cure: str = "copy it again, or change secret_encoding"
 ) -> bytes:
-    """Check `secret`, and decode it into the bytes of the HMAC key."""
     decode, secret = choose("secret_encoding", encoding, SECRET_DECODERS), revealed(secret)
     if secret is None or secret in ("", b""):
         raise ConfigError("the secret is missing or empty; pass the one that the vendor issued")

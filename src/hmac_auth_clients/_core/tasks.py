@@ -11,7 +11,11 @@ Work = Callable[[], Coroutine[Any, Any, None]]
 
 
 class BackgroundTask(Protocol):
-    """A handle on work that is running in the background. The work must catch its own errors."""
+    """A handle on work that is running in the background.
+
+    The work must catch its own errors, because `wait` does not pass them on. An uncaught error is only
+    printed or logged in a thread or on asyncio, and on trio it cancels every task in the program.
+    """
 
     async def wait(self, seconds: float | None = None) -> bool:
         """Wait until the work ends, for at most `seconds`. Return whether it has ended."""
@@ -43,7 +47,11 @@ class ThreadTask:
 
 
 class AsyncioTask:
-    """A `BackgroundTask` on asyncio. It calls `if_never_begun` if it is cancelled before `work` starts."""
+    """A `BackgroundTask` on asyncio.
+
+    If the task is cancelled before `work` starts, none of the `finally` blocks in `work` runs. The task then
+    calls `if_never_begun`, so that the caller can still clean up.
+    """
 
     def __init__(self, work: Work, if_never_begun: Callable[[], None]) -> None:
         self._has_begun = False

@@ -54,7 +54,11 @@ class ServerTime(NamedTuple):
 
 
 class TimestampFormat(NamedTuple):
-    """A timestamp format: its writer, its reader, a regular expression for it, and its smallest step."""
+    """How to write Unix seconds as one kind of timestamp text, and how to read that text back.
+
+    `pattern` is a regular expression that matches the text. `step_ms` is the format's precision in
+    milliseconds, such as 1000 for whole seconds.
+    """
 
     write: Callable[[float], str]
     read: Callable[[str], float]

@@ -16,8 +16,10 @@ _PACKAGE = __name__.partition(".")[0]
 def holds_secrets(function: Function) -> Function:
     """Wrap `function` so that an exception from it keeps its traceback, but not this library's locals.
 
-    The wrapper takes `*args` and `**options`, so do not use it on a function whose parameters a server or a
-    framework inspects, such as an app's `__call__`.
+    Those locals may hold secrets, which an error tracker would record.
+
+    Do not use this on a function whose parameters a server inspects, such as an ASGI app's `__call__`. The
+    server would see the wrapper's `*args` and `**options`, and could call the app in the wrong way.
     """
 
     @functools.wraps(function)

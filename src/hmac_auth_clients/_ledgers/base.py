@@ -55,9 +55,10 @@ class Ledger(ABC):
         return [self.reserve(*reservation) for reservation in reservations]
 
     def release(self, key: bytes) -> None:
-        """Forget `key`, so that it can be claimed again.
+        """Undo `claim`, so that the signature or nonce that `key` stands for is accepted again.
 
-        This is needed only to let a sender deliver a request again after its handler has failed.
+        This is needed only when the receiver's handler has failed and the sender delivers the same request
+        again. That second delivery would otherwise be refused as a replay.
         """
         raise NotImplementedError
 

@@ -18,7 +18,10 @@ _lock = fork_safe_lock()
 
 
 class MemoryLedger(Ledger):
-    """Keeps entries in this process. It is what auths and verifiers use when given no ledger."""
+    """Records used timestamps, signatures and nonces in memory, where other processes can't see them.
+
+    Auths and verifiers use a `MemoryLedger` when they are given no ledger.
+    """
 
     blocks = False
 
@@ -26,7 +29,8 @@ class MemoryLedger(Ledger):
         self._keys_at: dict[int, set[bytes]] = {}
         self._stamps_by_due: list[tuple[float, float, int]] = []
         self._stamp_count = 0
-        self._claims: dict[bytes, float] = {}  # the Unix time until which each claimed key counts as used
+        # Maps the hash of each received signature or nonce to the Unix time until which it counts as used.
+        self._claims: dict[bytes, float] = {}
         self._claims_by_expiry: list[tuple[float, bytes]] = []
 
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
@@ -39,8 +43,8 @@ class MemoryLedger(Ledger):
             if keys:
                 keys.add(key)
                 # Old timestamps are normally forgotten in the `else` branch, which runs only for a timestamp
-                # that no ledger key has yet. If another ledger key has reserved far ahead, that branch may
-                # not run for seconds, so we sometimes forget them here too.
+                # that is not yet in `keys_at`. If calls with another `key` have reserved far ahead, it may
+                # not run for seconds. So we sometimes forget them here too, to stop the memory from growing.
                 if self._stamp_count % 256 == 0:
                     self._forget_stamps(time.monotonic())
             else:
@@ -54,8 +58,8 @@ class MemoryLedger(Ledger):
         with _lock:
             while self._claims_by_expiry and self._claims_by_expiry[0][0] < now:
                 expiry, old = heapq.heappop(self._claims_by_expiry)
-                # If the expiry differs, the key was released and perhaps claimed again, and this heap entry
-                # is out of date.
+                # `release` leaves its entry in the heap. If `old` was released and then claimed again with a
+                # later expiry, this out-of-date entry must not delete the new claim.
                 if self._claims.get(old) == expiry:
                     del self._claims[old]
             if key in self._claims:
@@ -79,7 +83,8 @@ class MemoryLedger(Ledger):
     def __getstate__(self) -> object:
         """Return the state in pickle format version 1, so that old and new pickles load in the same way.
 
-        That format has a set of the claimed keys, and exactly one (expiry, key) entry in the heap for each.
+        In that format `_claims` is a set and not a dict. `__setstate__` rebuilds the dict from
+        `_claims_by_expiry`, which must therefore have exactly one entry for each member of the set.
         """
         with _lock:
             by_expiry = sorted((until, key) for key, until in self._claims.items())

@@ -30,7 +30,7 @@ return stamp
 
 
 class RedisLedger(Ledger):
-    """Keeps entries in Redis or Valkey. It needs the `redis` extra.
+    """Records used timestamps, signatures and nonces in Redis or Valkey. It needs the `redis` extra.
 
     Args:
         url: A `redis://`, `rediss://`, `valkey://`, `valkeys://` or `unix://` URL, as text or as an object

@@ -20,7 +20,9 @@ _OBJECT_OPTIONS = ("retry", "credential_provider", "socket_keepalive_options", "
 def plain_client(redis: Any, url: str, timeout: float) -> Any:
     """Check the URL, and return a client for one server. This does not connect."""
     client = None
-    with suppress(ValueError, TypeError):  # the error's message may quote a part of the password
+    # redis-py's error may quote a part of the password. It is suppressed so that it does not become the
+    # `__context__` of the `ConfigError` below, and appear in a traceback.
+    with suppress(ValueError, TypeError):
         client = redis.Redis.from_url(_with_redis_scheme(url), **_options(redis, timeout))
     if client is None:
         raise ConfigError("the Redis URL is malformed; write it like redis://:password@host:6379/0")
@@ -41,8 +43,8 @@ def plain_client(redis: Any, url: str, timeout: float) -> Any:
 def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Address]) -> Any:
     """Connect to a cluster, learning its layout from the URL's address or from one of `known_nodes`."""
     options = _options(redis, timeout)
-    # The constructor asks one node for the table of commands, and needs its default retries to get past that
-    # node if it is down. So the retries are turned off only afterwards.
+    # `RedisCluster`'s constructor asks one node which commands it supports, and needs its default retries to
+    # try another node if that one is down. So `no_retries` is applied only after the client is built.
     no_retries = options.pop("retry")
     # A cluster client silently drops the options that it does not list, which in redis-py 5.0 include
     # `ssl_check_hostname`. So each node's pool is given the URL's TLS options directly.
@@ -62,7 +64,7 @@ def cluster_client(redis: Any, url: str, timeout: float, known_nodes: list[Addre
 
 
 def drop_idle_connections(client: Any) -> None:
-    """Close the client's idle connections, which may lead to a read-only replica after a failover.
+    """Close the client's idle connections, because after a failover their server may be a read-only replica.
 
     A new connection looks the host name up again, and so finds the new primary.
     """
