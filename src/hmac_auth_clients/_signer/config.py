@@ -34,7 +34,10 @@ _lock = fork_safe_lock()
 
 
 class AuthConfig:
-    """An auth's checked arguments, and what its calls share: the clock offsets and the ledger."""
+    """The checked arguments of an auth, such as `HttpxAuth`, and the state that all its calls share.
+
+    For example, once one call has learnt how far a vendor's clock is from ours, later calls allow for that.
+    """
 
     def __init__(
         self,

@@ -100,7 +100,11 @@ class KeyChanged(Event):
 
 @dataclass(frozen=True, slots=True)
 class LedgerUnavailable(Event):
-    """The shared ledger stopped answering. This is reported once for each outage."""
+    """The auth's `ledger`, the store in which workers reserve timestamps, has stopped answering.
+
+    Signing goes on, but equal requests from two processes may now get the same signature, and the vendor may
+    refuse one as a replay. This is reported once for each outage.
+    """
 
     kind = "ledger_unavailable"
     level = logging.WARNING

@@ -26,9 +26,10 @@ class Offsets:
         return self.by_origin.get(origin, _NO_OFFSET)
 
     def updated(self, origin: Origin, signed_with: ClockOffset) -> ClockOffset:
-        """Return the offset that a call was signed with, with the latest record of how far it is trusted.
+        """Return the clock offset `signed_with`, updated with what other calls have since learnt about it.
 
-        While the call was under way, the answers to other calls may have shown that offset right or wrong.
+        While the call that used this offset was under way, the answers to other calls may have shown it right
+        or wrong. That affects whether this call is retried, and which offset is used next.
         """
         current = self.of(origin)
         if current.seconds == signed_with.seconds:
@@ -36,7 +37,10 @@ class Offsets:
         return signed_with._replace(refuted=current.refuted)
 
     def confirm(self, origin: Origin, signed_with: ClockOffset) -> None:
-        """Trust the origin's offset, if it is the offset that an accepted call was signed with."""
+        """Mark the origin's clock offset as proven, if the vendor has just accepted a call signed with it.
+
+        An offset that was only a guess from a `Date` header would otherwise be dropped at the next refusal.
+        """
         current = self.of(origin)
         if (current.is_on_trial or current.is_doubted) and current.seconds == signed_with.seconds:
             self._replace(origin, current, current.confirmed())
@@ -56,7 +60,8 @@ class Offsets:
     def _replace(self, origin: Origin, old: ClockOffset, new: ClockOffset) -> bool:
         """Store `new` if the origin's offset is still `old`, and return whether it was stored.
 
-        When several calls are refused together, only the first answer changes the offset, so they count once.
+        When several calls that were signed with `old` are refused together, only the first answer changes the
+        offset. The change is thus reported once, and a late answer can't overwrite a newer offset.
         """
         with _lock:
             if self.of(origin) != old:

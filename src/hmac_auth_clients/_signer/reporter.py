@@ -40,7 +40,10 @@ class Reporter:
             log.warning(_SENT_TWICE, origin)
 
     def refused(self, origin: Origin, status: int) -> None:
-        """Report a 401, a 403 or an answer that blames the key, when a fresh signature would not cure it."""
+        """Report a refusal that signing again with the same secret would not cure, such as a plain 403.
+
+        `rejected` reports the other kind, such as a stale timestamp or a replay.
+        """
         self._emit(RequestRejected(str(origin), self._key_id, status, "other"))
 
     def retried(self, origin: Origin, reason: Reason) -> None:

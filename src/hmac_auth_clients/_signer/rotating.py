@@ -1,4 +1,4 @@
-"""A source of schemes for an auth or a verifier whose secret changes."""
+"""`Rotating`, which reloads a secret from the user's store, so that the secret can change with no restart."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial

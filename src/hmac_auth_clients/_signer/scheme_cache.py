@@ -40,20 +40,22 @@ from .load import NEEDS_A_LOOP, Load, Outcome
 _BETWEEN_REFUSAL_LOADS = 1.0  # the least time between two loads that refused signatures cause
 _AFTER_A_FAILURE = 10.0  # how soon a routine load is due after a load has failed
 _PATIENCE = 1.0  # how long a load may hold up a call that can go on with the old scheme
-# How long a load may hold up a verifier, or a GET, HEAD or OPTIONS whose refusal does not say why.
+# How long a load may hold up a verifier after a bad signature, or a GET, HEAD or OPTIONS after an unexplained
+# 401 or 403. These seldom mean that the secret has changed, so they don't wait for ever on a slow store.
 _LONGER_PATIENCE = 5.0
 
 _lock = fork_safe_lock()
 
 
 class Need(enum.IntEnum):
-    """How much a refused call needs a new key, from least to most. It affects how long the call waits."""
+    """How much a refused call needs a new secret, which sets how long it waits for the secret store."""
 
     # The call will not be sent again, or a verifier got a bad signature, which anyone could have sent.
     NONE = enum.auto()
-    # The call is a GET, HEAD or OPTIONS, and its refusal does not say why.
+    # A GET, HEAD or OPTIONS got an unexplained 401 or 403. It is sent again if the secret has changed.
     POSSIBLE = enum.auto()
-    # The refusal blames the key, or may be about the key while the call is to be retried anyway.
+    # The vendor says that the credentials are wrong. Or a call that is about to be retried anyway got a vague
+    # refusal, and its only retry would be wasted on an old secret. Either call waits with no time limit.
     LIKELY = enum.auto()
 
 
@@ -64,24 +66,33 @@ class _Refusal(NamedTuple):
     need: Need
 
     def is_served_by(self, cause: "_Refusal | None") -> bool:
-        """Return whether a load that was started for the refusal `cause` will do for this refusal too."""
+        """Return whether this refusal can share the read of the secret store that another, `cause`, started.
+
+        Sharing lets many calls that are refused together cost only one read.
+        """
         if cause is None or cause.need < self.need:
             return False
-        # For `Need.LIKELY`, both refusals must be of the same credentials. A lesser need does not ask for
-        # that, because some stores give new credentials at every load, and a run of GETs that are simply
-        # forbidden would then each wait for a load of its own.
+        # For `Need.LIKELY`, both calls must have used the same credentials, or the shared read may be too old
+        # to have seen the change that this call needs. A lesser need skips that check, because some stores
+        # give new credentials at every read. Each GET that is simply forbidden would then wait for a read of
+        # its own.
         return self.need < Need.LIKELY or have_same_credentials(cause.scheme, self.scheme)
 
 
 class SchemeCache:
-    """Keeps the last good scheme, and runs one load at a time, however many threads and tasks ask."""
+    """Keeps the last scheme that the user's `function` loaded from a secret store, and loads the next.
+
+    Only one load runs at a time, however many threads and tasks ask, so that they don't flood the store.
+    """
 
     def __init__(self, function: Callable[[], Any], every: float) -> None:
         self.function, self.every = function, every
         self._scheme: Scheme | None = None
         self._load: Load | None = None  # the latest load, which may have ended
         self._cause: _Refusal | None = None  # the refusal that caused the latest load, unless it was routine
-        self._last_refusal: _Refusal | None = None  # the latest refusal to cause a load that has ended
+        # The latest refusal to cause a load that has ended. For a second afterwards, a similar refusal takes
+        # that load's result, and does not wait for another.
+        self._last_refusal: _Refusal | None = None
         # By `time.monotonic`: when the next routine load is due, when a refusal may next cause a load, and
         # when the last load ended.
         self._due_at = self._refusals_count_from = self._ended_at = -math.inf
@@ -89,7 +100,7 @@ class SchemeCache:
 
     @property
     def scheme(self) -> Scheme:
-        """The last scheme that was loaded successfully. Read it only after `refresh` has returned."""
+        """The last scheme that was loaded successfully. There is none until `refresh` has first returned."""
         assert self._scheme is not None
         return self._scheme
 
@@ -135,8 +146,9 @@ class SchemeCache:
         """
         refusal, earlier = _Refusal(refused, need), self._load
         patience = math.inf
-        # A forbidden GET and a bad signature sent to a verifier are everyday events, and seldom mean a new
-        # key. So they wait only a limited time for a secret store that does not answer.
+        # A need below `LIKELY` comes from an everyday event, such as a GET that got a plain 403 or a bad
+        # signature sent to a verifier. These seldom mean that the secret has changed, so the caller waits
+        # only a limited time for a secret store that does not answer.
         if need < Need.LIKELY:
             patience = _PATIENCE if self._is_failing else _LONGER_PATIENCE
         while have_same_credentials(self.scheme, refused) and not self._is_inside_the_load():

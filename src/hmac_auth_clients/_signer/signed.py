@@ -72,5 +72,8 @@ class Signed:
         )
 
     def success(self, date: str) -> Success:
-        """Return a record that the vendor has just accepted this signature, with the answer's `Date`."""
+        """Return a record that the vendor has just accepted this signature, in a response dated `date`.
+
+        The record is evidence that our timestamps are right, if a later call is refused for no clear reason.
+        """
         return Success(self.offset.seconds, self.made_at, time.monotonic() - self.tick, date)

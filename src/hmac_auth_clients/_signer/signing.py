@@ -19,8 +19,8 @@ from .reporter import Reporter
 from .signed import Signed
 from .timestamps import SharedTimestamps, in_process
 
-# The most seconds that we choose to let a timestamp differ from the vendor's time, even if its window is
-# wider.
+# A timestamp may be moved away from the present, so that two equal requests get different signatures. A
+# reserved timestamp is kept within this many seconds of the vendor's time, even if the vendor accepts more.
 _LONGEST_REACH = 15.0
 
 _system_random = random.SystemRandom()
@@ -57,9 +57,9 @@ class Signer:
         if backend.may_wait or not is_slow:
             return signed.is_fresh(now)
         # Signing again would mean hashing a large body or waiting for a shared ledger, and the caller can't
-        # wait now (httpx, just before an HTTP/2 send). So keep the signature while its timestamp is well
-        # inside the vendor's window. A new timestamp would have to skip a ledger that does I/O, and might
-        # collide with another worker's.
+        # wait now (httpx, just before an HTTP/2 send). So keep the signature while the vendor would still
+        # accept its timestamp with time to spare. The ledger is the store in which workers reserve their
+        # timestamps, so a new timestamp that was chosen without it might equal another worker's.
         earliest, latest = self._reach()
         return earliest < signed.timestamp - now <= latest
 
@@ -83,8 +83,8 @@ class Signer:
         scheme, is_large = self.scheme, request.body.size > CHUNK
         key = None
         # `key` is the ledger's lookup key for reserved timestamps. It is the same for all requests that would
-        # get the same signature. Compute it before reading the clock, because that hashes the body, which may
-        # take a long time.
+        # get the same signature. Computing it hashes the body, which may take a long time, so the clock is
+        # read afterwards. Otherwise the timestamp could already be old when it is signed.
         if self._reserves:
             key = await backend.run(scheme.twin_key, request) if is_large else scheme.twin_key(request)
         made_at, tick = self._clock(), time.monotonic()
@@ -114,7 +114,11 @@ class Signer:
     async def _reserve(
         self, key: bytes, now: float, origin: Origin, backend: Backend, at_random: bool
     ) -> float:
-        """Reserve and return a timestamp near `now` that no equal request, with the same `key`, has had."""
+        """Reserve and return a timestamp near `now` that no equal request has had.
+
+        Equal requests with the same timestamp would get the same signature, and the vendor would refuse one
+        as a replay. `key` is the lookup key under which such requests record the timestamps that they take.
+        """
         shared, step, keep = self._shared, self.scheme.step_ms, 2 * self.scheme.window
         if self._reserving_blocks and not backend.may_wait:
             shared, at_random = None, True

@@ -7,7 +7,9 @@ class State(enum.StrEnum):
     """How far a call has got with its latest request, which is the first, a redirect or a retry."""
 
     NEW = enum.auto()
-    SIGNED = enum.auto()  # the signature is still unsent, so only in this state may `sign` reuse it
+    # The signature is still unsent. `Call.sign` may reuse a signature only in this state, because the vendor
+    # may refuse one that it has already seen as a replay.
+    SIGNED = enum.auto()
     SENT = enum.auto()
     ANSWERED = enum.auto()
     RETRY_DUE = enum.auto()

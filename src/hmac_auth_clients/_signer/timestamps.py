@@ -1,4 +1,8 @@
-"""Reserves timestamps in a shared ledger, so that equal requests from different workers sign differently."""
+"""Reserves timestamps in a ledger, which is a store that workers share, such as a Redis database.
+
+Without a nonce, equal requests with the same timestamp get the same signature, and a vendor may refuse the
+second as a replay. Reserving gives each of them a timestamp of its own.
+"""
 
 import time
 

@@ -1,4 +1,4 @@
-"""One file for each protocol that many vendors share."""
+"""The schemes for signing protocols that many APIs share, such as OAuth 1.0a, with one module for each."""
 
 from .aws import AwsSigV4 as AwsSigV4
 from .edgegrid import EdgeGrid as EdgeGrid

@@ -385,8 +385,8 @@ class AwsSigV4(Scheme):
         headers = ""
         for name in names:
             headers += f"{name}:{','.join(fields[name])}\n"
-        # Collapse each run of spaces and tabs. `str.split` would also take a Unicode space such as U+202F,
-        # which the server leaves as it is.
+        # AWS requires each run of spaces and tabs to be signed as one space. `str.split` would also collapse
+        # a Unicode space such as U+202F, which the server leaves as it is, so the signatures would differ.
         headers = headers.replace("\t", " ")
         while "  " in headers:
             headers = headers.replace("  ", " ")

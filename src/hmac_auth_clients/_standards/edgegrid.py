@@ -1,4 +1,4 @@
-"""Akamai EdgeGrid."""
+"""EdgeGrid (`EG1-HMAC-SHA256`), the request signature that Akamai's APIs require."""
 
 import base64
 import hashlib

@@ -160,7 +160,8 @@ class OAuth1(Scheme):
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         protocol = {"oauth_nonce": nonce, "oauth_timestamp": str(int(timestamp)), **self._fixed}
         if self._needs_body_hash(request):
-            # The body's hash is SHA-1 whatever `digest` is, to match oauthlib.
+            # The body's hash is SHA-1 even if the HMAC uses another hash. The oauthlib library does the same,
+            # so a server that accepts its requests also accepts ours.
             protocol["oauth_body_hash"] = _base64(request.body.digest("sha1"))
         base = _base_string(request, protocol)
         protocol["oauth_signature"] = _base64(self.mac(base))
