@@ -65,7 +65,7 @@ def SharedStamps(ledger: object) -> object:
 
 
 class Signer(AuthConfig):
-    """Converts the pickled settings of an old auth into an `AuthConfig`."""
+    """Converts the settings in an old pickle of an auth object, such as `HttpxAuth`, into an `AuthConfig`."""
 
     def __setstate__(self, old: dict[str, Any]) -> None:
         clocks = vars(old["clocks"])
@@ -86,9 +86,10 @@ class Signer(AuthConfig):
 
 
 class UsualRejection(Rejection):
-    """A retry rule from an old pickle, which matches more than its own phrase.
+    """The class that old pickles name for a retry rule that matches any common "stale" or "replay" message.
 
-    Like a rule from `usual_rejection`, it matches any common way of saying "stale timestamp" or "replay".
+    Such a rule is now a plain `Rejection` with `is_usual` set. Those pickles lack that attribute, so this
+    class supplies it. Otherwise the unpickled rule would match only the one example message that it stores.
     """
 
     is_usual = True

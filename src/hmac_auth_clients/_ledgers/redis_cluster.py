@@ -88,13 +88,15 @@ class Cluster:
         old_client = state.client
         try:
             client = cluster_client(self._redis, self._url, self._timeout, self._known_nodes)
-        except Exception as error:  # for example, a cluster with no slots yet causes an IndexError
+        # redis-py raises more than its own errors here, such as IndexError for a cluster with no slots yet.
+        except Exception as error:
             state.failure = describe_failure(self._redis, error, on_cluster=True)
         else:
             self._known_nodes = [(node.host, node.port) for node in client.get_nodes()]
             state.client, state.has_failed, state.failure = client, False, ""
             if old_client is not None:
-                # Connections in use finish their commands, and close when the client is collected.
+                # Close only the old client's idle connections, because other threads may still be running
+                # commands on the rest. Those close when the old client is garbage-collected.
                 for node in old_client.get_nodes():
                     drop_idle_connections(node.redis_connection)
         state.last_attempt_at = time.monotonic()

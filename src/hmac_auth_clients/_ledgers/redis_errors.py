@@ -7,7 +7,7 @@ def is_redirect(redis: Any, answer: object) -> bool:
     """Return whether a cluster's node answered MOVED or ASK. Both mean that the command has not run."""
     if isinstance(answer, redis.exceptions.MovedError | redis.exceptions.AskError):
         return True
-    # The plain client of redis-py 5.0 has no classes for a cluster's errors.
+    # In redis-py 5.0, the non-cluster client raises a general `ResponseError` for both, so we check its text.
     return isinstance(answer, redis.ResponseError) and str(answer).startswith(("MOVED ", "ASK "))
 
 
@@ -16,7 +16,8 @@ def describe_failure(redis: Any, error: BaseException, *, on_cluster: bool) -> s
 
     The error's own text is left out, because it can quote an AUTH command with the password.
     """
-    # A cluster client wraps the error that says why it could not use a node.
+    # A cluster client wraps a node's error, such as a refused login, in a general `RedisClusterException`.
+    # Unwrap it, because the advice in the message depends on the original error.
     while isinstance(error, redis.exceptions.RedisClusterException):
         cause = error.__cause__ or error.__context__
         if not isinstance(cause, redis.RedisError | redis.exceptions.RedisClusterException):

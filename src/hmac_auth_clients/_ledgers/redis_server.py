@@ -44,7 +44,8 @@ class Server:
             on_cluster = self._cluster is not None or isinstance(self._client, self._redis.RedisCluster)
             expected = (self._redis.RedisError, self._redis.exceptions.RedisClusterException, OSError)
             # A cluster client also fails with errors that are not Redis errors, such as an AttributeError
-            # when ASK names a new node. So on a cluster, every error becomes a `LedgerError`.
+            # when an ASK redirect names a node that it does not know yet. Callers expect an outage to raise
+            # `LedgerError`, so on a cluster every error is turned into one.
             if not on_cluster and not isinstance(error, expected):
                 raise
             message = describe_failure(self._redis, error, on_cluster=on_cluster)
@@ -68,7 +69,8 @@ class Server:
             if is_redirect(self._redis, answer) and self._possible_cluster is not None:
                 self._cluster = self._possible_cluster
                 drop_idle_connections(self._client)
-                # The cluster client follows the redirect, and notes where the slot is now.
+                # A redirect means that another node holds the Redis key, and that the command has not run.
+                # Send it again through the cluster client, which finds the right node.
                 answers[index] = commands[index].send(self._cluster.client())
             elif isinstance(answer, Exception):
                 raise answer

@@ -33,9 +33,10 @@ _DESCRIBE = """
     SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)
     FROM pragma_application_id, pragma_user_version
 """
-# Each write is a single SQL statement, so the file's lock is never held while a thread waits for the GIL. To
-# make a batch of reservations a single statement, we insert them all into `asked`, a temporary table that is
-# private to the connection. Its trigger reserves a timestamp for each row in turn.
+# Each write is a single SQL statement. With several, a thread would hold the file's lock while it waited for
+# the GIL between them, and would hold up the other processes. To reserve unused timestamps for a batch of
+# requests in one statement, we insert a row for each into `asked`, a temporary table that is private to the
+# connection. Its trigger finds and records a free timestamp for each row in turn.
 _CREATE_ASKED = f"""
     PRAGMA temp_store = MEMORY;
     CREATE TEMP TABLE asked (place INTEGER PRIMARY KEY, key, start, step, expires, stamp);
@@ -67,7 +68,9 @@ _CLAIM = """
 
 
 class SqliteLedger(Ledger):
-    """Keeps entries in a file on a local disk, which is made on first use. It needs no server.
+    """Records used timestamps, signatures and nonces in a SQLite file that one host's processes can share.
+
+    It needs no server. The file must be on a local disk, and is made on first use.
 
     Args:
         path: The database file. All the processes that share the ledger must give the same path.

@@ -24,9 +24,10 @@ T = TypeVar("T")
 def claims_of(
     schemes: Iterable[Scheme], request: RequestView, errors: Sequence[VerificationError] = ()
 ) -> list[tuple[Scheme, Claim]]:
-    """Return each scheme that can read the request, with the `Claim` that it reads.
+    """Return each scheme that finds its signature in the request, with what it parsed there (a `Claim`).
 
-    If no scheme can, raise the most informative error, from the schemes' failures and the earlier `errors`.
+    The signatures are not yet checked. If no scheme finds one, raise the most informative error among the
+    schemes' own and `errors`, which holds the failures from looking up the request's key id.
     """
     claims: list[tuple[Scheme, Claim]] = []
     failures: list[VerificationError] = []
@@ -57,7 +58,8 @@ def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
         raise
     except Exception as error:
         cause = type(error).__name__
-    # This is raised outside the `except` block, because the original error may quote the request.
+    # This is raised outside the `except` block, so that the original error is not chained to it. That error
+    # may quote a credential from the request, which would then appear in logged tracebacks.
     raise InvalidSignature(f"a signed part of the request is missing or malformed ({cause})")
 
 

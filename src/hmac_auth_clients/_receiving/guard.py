@@ -126,7 +126,8 @@ class Guard:
                 await self._verifier.arelease(verified)
             else:
                 self._verifier.release(verified)
-        # The error is only logged, because raising it would hide the app's own failure.
+        # A request is released (forgotten, so that it may be sent again) only when the app has failed on it.
+        # A ledger error is only logged, because raising it would hide that failure.
         except LedgerError as error:
             log.warning("a redelivery will be refused as a replay: %s", error)
 

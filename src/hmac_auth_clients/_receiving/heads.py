@@ -44,7 +44,8 @@ class RequestHead:
             scope.get("scheme", "http"),
             [path + b"?" + query if query else path],
             as_a_handshake(scope["headers"]) if scope.get("type") == "websocket" else scope["headers"],
-            # Starlette's mounts add to `root_path`, and keep the server's in `app_root_path`.
+            # We need the path prefix of the whole app. Inside a Starlette `Mount`, `root_path` also includes
+            # the mount's own path, and the original prefix is in `app_root_path`.
             to_bytes(scope.get("app_root_path", scope.get("root_path", ""))),
             "spec_version" in scope.get("asgi", ()),
             scope.get(RESULTS_KEY, {}),
@@ -67,7 +68,10 @@ class RequestHead:
         )
 
     def urls(self, public_url: str | None) -> list[str]:
-        """Return the URLs to try with `Verifier.verify`, one for each target, under `public_url` if given."""
+        """Return the URLs that the sender may have signed, for `Verifier.verify` to try in turn.
+
+        `public_url` is the address that senders use, if a proxy rewrites it. It is put in front of each path.
+        """
         if public_url is None:
             return [target_over(self.url_scheme, target) for target in self.targets]
         return list(dict.fromkeys(self._made_public(target, public_url) for target in self.targets))
@@ -104,8 +108,9 @@ def raw_value(environ: Mapping[str, Any], name: str) -> bytes:
 
 def _target(environ: Mapping[str, Any]) -> bytes:
     raw = raw_value(environ, "RAW_URI") or raw_value(environ, "REQUEST_URI")
-    # Flask's test client leaves a `query_string=` argument out of the raw target. So a raw target with no
-    # query is taken as complete only on a real server.
+    # `raw` is the path and query exactly as they were sent. Flask's test client, though, leaves out a query
+    # that was given as `query_string=`. So if `raw` has no query and this is not a real server (one that sets
+    # `SERVER_SOFTWARE`), the query is taken from `QUERY_STRING` below.
     if raw and (b"?" in raw or "SERVER_SOFTWARE" in environ):
         return raw
     path = raw or _escaped(raw_value(environ, "SCRIPT_NAME") + raw_value(environ, "PATH_INFO"))

@@ -141,7 +141,10 @@ class KeyIndex:
 
 
 def example_of(source: Scheme | Tenants) -> Scheme:
-    """Return a scheme that has the vendor's rules: `source` itself, or the example inside a `Tenants`."""
+    """Return a scheme from which the imitation vendor in `testing` can read the vendor's signing rules.
+
+    A `Tenants` looks its schemes up for each request, so the example given as its `like` argument is used.
+    """
     return source._example if isinstance(source, Tenants) else source
 
 
@@ -152,6 +155,7 @@ def needs_an_event_loop(source: Scheme | Tenants) -> bool:
 def _place_of(scheme: Scheme) -> Hashable | None:
     """Return a value that identifies where the scheme's requests carry their key id, or None if unknown."""
     # A subclass that overrides `read`, which parses a received request, may take the key id from somewhere
-    # else. So a `key_ids_in` that it only inherits can't be relied on.
+    # else, where an inherited `key_ids_in` would miss it. Returning None has such a scheme tried on every
+    # request.
     is_named = has_own(scheme, "key_ids_in", to_go_with="read") and scheme.key_id is not None
     return scheme.key_id_place if is_named else None

@@ -17,7 +17,7 @@ _END_OF_SEGMENT = re.compile(r"[;?#\0\r\n]")
 
 
 def checked_prefixes(paths: Iterable[str]) -> tuple[str, ...]:
-    """Check the `paths` option, and return it in the form that `is_below` takes."""
+    """Check a middleware's `paths` option, and normalise each path as `is_below` normalises a request's."""
     paths = [] if isinstance(paths, str) else list(paths)
     if not paths or not all(isinstance(path, str) and path.startswith("/") for path in paths):
         raise ConfigError("paths takes a list of paths that start with a slash, like ['/callbacks']")
@@ -33,7 +33,8 @@ def readings_of(root: str, path: str) -> list[str]:
     `/hook`, `/b/hook` and `/a/b/hook`.
     """
     starts = [root[at:] for at, character in enumerate(root) if character == "/"]
-    # Servers and frameworks disagree on whether `path` includes `root`.
+    # Servers and frameworks disagree on whether `path` already starts with `root`. Both cases are covered, so
+    # that a request to a guarded path is never let through unchecked.
     return [start + rest for rest in {path, path.removeprefix(root)} for start in ("", *starts)]
 
 

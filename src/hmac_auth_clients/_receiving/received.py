@@ -8,9 +8,10 @@ from .._core.urls import Origin, parse_origin, split_url
 
 
 class PlainTarget(str):
-    """A path and query that came over http, and not https.
+    """Marks a request's path and query as having arrived over http, and not https.
 
-    A bare target is otherwise taken to be https, which matters if the signature covers the whole URL.
+    Given a path with no `http://` or `https://` in front, the verifier otherwise assumes https. It would then
+    compute the wrong signature for a vendor that signs the whole URL.
     """
 
 
@@ -29,7 +30,10 @@ class _WsgiRequestView(RequestView):
 
 
 def as_a_handshake(fields: Sequence[tuple[Text, Text]]) -> list[tuple[Text, Text]]:
-    """Return a WebSocket handshake's headers, adding `Upgrade` if HTTP/2 or a test client has left it out."""
+    """Return a WebSocket handshake's headers, adding `Upgrade` if HTTP/2 or a test client has left it out.
+
+    Twilio signs a handshake's URL as `wss://...`, and its scheme recognises a handshake by that header.
+    """
     has_upgrade = any(to_text(name).lower() == "upgrade" for name, _ in fields)
     return [*fields] if has_upgrade else [*fields, ("upgrade", "websocket")]
 

@@ -6,8 +6,8 @@ from .._ledgers.base import Ledger, hashed_key
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim
 
-# Ledger entries are kept this many seconds longer, because the clocks of the verifiers that share a ledger
-# differ slightly.
+# The record of a seen request is kept this many seconds after the request becomes too old to accept. Another
+# verifier that shares the ledger may have a slightly slower clock, and would otherwise accept a replay.
 _CLOCK_MARGIN = 1.0
 
 
@@ -33,16 +33,17 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
     signatures = {key: claim.delivery for scheme, claim in signed for key in _signature_keys(scheme, claim)}
     nonces = {_nonce_key(scheme, claim.nonce) for scheme, claim in signed if claim.nonce is not None}
     # Every verifier records the ledger entries in the same order, so that if two copies of a request arrive
-    # together, one copy gets them all and passes. The signatures come first, so that a replay uses up no
-    # nonce.
+    # together, one copy gets them all and passes. In different orders, each copy could take one entry and
+    # both would be refused. The signatures come first, so that a replay is refused before it can mark a nonce
+    # as used.
     for key, delivery in sorted(signatures.items()):
         if delivery:
             take_or_refuse(hashed_key(key + to_bytes(f"delivery {delivery}")))
-        # Separate deliveries may carry the same signature, and differ only in an id such as Shopify's webhook
-        # id. A verifier from an earlier release may share this ledger, and it checks only the entry for the
-        # bare signature, so the first delivery records that entry too. Later deliveries find the "first
-        # delivery" entry taken and skip the bare one, which would refuse them as replays. The "first
-        # delivery" entry has a longer margin, so that it does not expire before the bare one.
+        # Separate webhooks may carry the same signature, and differ only in `delivery`, an id such as
+        # Shopify's webhook id. The entry above therefore combines the two. A verifier from an earlier release
+        # may share this ledger, and it looks only for the signature alone (`key`), so the first webhook
+        # records that too. Later ones must skip `key`, or they would be refused as replays. The "first
+        # delivery" entry tells them to, and is kept longer so that it does not expire before `key` does.
         if not delivery or take(hashed_key(key + b"first delivery"), 2 * _CLOCK_MARGIN):
             take_or_refuse(key)
     for key in sorted(nonces):
@@ -58,9 +59,10 @@ def _signature_keys(scheme: Scheme, claim: Claim) -> list[bytes]:
     message joins fields with no separator, a replay can move a character between the nonce and the next
     field.
     """
-    # The signature of each of the scheme's secrets is recorded, because a replay could offer only a signature
-    # that the original request lacked. Each is recorded under the `key_tag` (a hash that identifies a secret)
-    # of its own secret, so that a verifier which lists the secrets differently computes the same ledger key.
+    # A sender with an old and a new secret may sign one request with both. We record the signature for every
+    # secret, or else the request could pass once with each. Each is recorded under the `key_tag` (a hash that
+    # identifies a secret) of its own secret, so that a verifier which lists the secrets differently computes
+    # the same ledger key.
     tags = claim.key_tags or [scheme.key_tag] * len(claim.expected)
     tagged = [*zip(tags, claim.expected, strict=True), *((scheme.key_tag, mac) for mac in claim.macs)]
     return [hashed_key(tag + to_bytes(signature)) for tag, signature in tagged]

@@ -60,9 +60,10 @@ class Verifier:
 
     @holds_secrets
     def verify(self, method: str, url: Text | UrlObject, headers: Headers, body: Chunk | None) -> Verified:
-        """Check a request as it arrived: the raw target (or whole URL), and the raw body.
+        """Check a received request's signature and age, and that it is not a replay.
 
-        A bare target is taken to have come over https, which matters only if the vendor signs the protocol.
+        Pass `url` and `body` exactly as they arrived. `url` is either the whole URL or only its path and
+        query. In the second case https is assumed, which matters only if the vendor signs the protocol.
 
         Raises:
             VerificationError: The request is to be refused.
@@ -101,7 +102,11 @@ class Verifier:
             self.release(verified)
 
     def check_releasable(self) -> None:
-        """Raise unless `release` can work with this verifier's ledger."""
+        """Raise `ConfigError` if the ledger can't forget a request that it has seen, as `release` needs.
+
+        A middleware or decorator with `allow_redelivery=True` calls this when it is made, so that the mistake
+        shows at start-up and not when a handler first fails.
+        """
         if self._replay and not has_own(self._ledger, "release", to_go_with="claim"):
             raise ConfigError(
                 f"a redelivery needs a ledger that can forget; give {type(self._ledger).__name__} a release()"

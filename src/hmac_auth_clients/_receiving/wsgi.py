@@ -68,7 +68,10 @@ class WsgiVerifier(Middleware[WSGIApplication]):
 
 
 class _Watched:
-    """Runs an app and relays its response. Calls `on_failure` on a 5xx, or if the app raises part way."""
+    """Runs an app and relays its response, calling `on_failure` on a 5xx or if the app raises part way.
+
+    The middleware uses `on_failure` to forget the request, so that the sender may send it again.
+    """
 
     def __init__(
         self,

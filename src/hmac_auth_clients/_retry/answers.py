@@ -1,4 +1,4 @@
-"""A vendor's answer, as the retry rules read it."""
+"""Parses a vendor's response (JSON, XML, HTML or text), so that the retry rules can search it for errors."""
 
 import json
 import re
@@ -78,7 +78,10 @@ class Answer:
 
     @property
     def challenge_errors(self) -> list[str]:
-        """The errors that the `WWW-Authenticate` header names."""
+        """The error texts in the `WWW-Authenticate` header, such as `oauth_problem="timestamp_refused"`.
+
+        Some servers give their reason for refusing a call there, and not in the body.
+        """
         return _CHALLENGE_ERROR.findall(self.headers.get("www-authenticate", ""))
 
     @property
