@@ -10,7 +10,8 @@ from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
-# Matches a database's resource id, which Cosmos DB generates, as opposed to a name that a user chose.
+# Matches the id that Cosmos DB generates for a database, as opposed to a name that a user chose. A path can
+# use either, and Cosmos DB requires the two kinds of path to be signed differently.
 _DATABASE_ID = re.compile(r"[A-Za-z0-9+-]{6}==")
 
 

@@ -44,7 +44,7 @@ class Binance(NamedTemplate):
 
     A call for market data, such as `/api/v3/klines`, is sent unsigned, as Binance requires. A path that this
     class does not know is signed. This class adds `timestamp` and `signature` at the end of the query, so do
-    not put a `timestamp` in a form body.
+    not put a `timestamp` in a form body, or the call will carry two.
 
     Binance accepts a call for 5 s. To allow more, send `recvWindow` (in milliseconds) yourself, and pass the
     same time here as `window` (in seconds).

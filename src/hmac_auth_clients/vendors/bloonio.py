@@ -43,8 +43,9 @@ class Bloonio(NamedTemplate):
     retry_on = (
         Rejection("timestamp", text="timestamp out of window"),
         Rejection("replay", text="replay detected"),
-        # Bloonio's "invalid signature" needs no rule here, because the library reads that common phrase as a
-        # wrong key for every scheme.
+        # A `wrong_key` rule lets a refused call be sent again if reloading the credentials finds new ones.
+        # Bloonio's "invalid signature" needs no such rule, because the library takes that phrase in any
+        # vendor's 401 or 403 to mean a wrong key.
         wrong_key("inactive tenant", status=403),
     )
     never_retry = ("invalid signature", "inactive tenant")

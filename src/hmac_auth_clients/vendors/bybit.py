@@ -26,7 +26,8 @@ class Bybit(NamedTemplate):
 
     Only HMAC keys work, and not RSA keys.
 
-    Bybit refuses a stale call with the status 200, and puts the error in the body's `retCode`.
+    Bybit refuses a stale call with the status 200, and puts the error in the body's `retCode`. Such a call is
+    retried, but check `retCode` yourself, because the status does not show that a call succeeded.
 
     Args:
         key_id: The API key.

@@ -17,8 +17,8 @@ class CoinbaseExchange(NamedTemplate):
         auth = HttpxAuth(CoinbaseExchange.from_env())
         response = httpx.get("https://api.exchange.coinbase.com/accounts", auth=auth)
 
-    The passphrase is sent in clear, in the `CB-ACCESS-PASSPHRASE` header. It never follows a redirect to
-    another origin.
+    The passphrase is sent in clear, in the `CB-ACCESS-PASSPHRASE` header. If a call is redirected to another
+    origin, that header is left out.
 
     Args:
         key_id: The API key.

@@ -19,7 +19,7 @@ class Duo(NamedTemplate):
         response = httpx.get("https://api-xxxxxxxx.duosecurity.com/admin/v1/users", auth=auth)
 
     Replace the example's host with the API hostname that Duo shows for your application. If a call has a
-    body, send the body as JSON.
+    body, send the body as JSON, which is what Duo's own SDK sends with this signature version.
 
     Args:
         key_id: The integration key (`ikey`).

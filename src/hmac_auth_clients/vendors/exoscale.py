@@ -11,8 +11,9 @@ from .._template.values import Stamp
 
 
 def _names(request: RequestView, stamp: Stamp) -> str:
-    # `parse_qs` drops a parameter whose value is empty, so such a parameter is neither listed in
-    # `signed-query-args` nor signed.
+    # Exoscale's `Authorization` header names the query parameters that are signed. Exoscale's own SDK leaves
+    # a parameter with an empty value out of both that list and the signature. `parse_qs` drops such a
+    # parameter too, so our signature matches the SDK's.
     names = sorted(parse_qs(request.query))
     return f"signed-query-args={';'.join(names)}," if names else ""
 

@@ -19,8 +19,8 @@ class KeyAux(NamedTemplate):
 
     Replace `keyaux.example.com` with the host at which you call KeyAux.
 
-    If you give an `app_secret`, it is sent in clear, in the `X-App-Secret` header. It never follows a
-    redirect to another origin.
+    If you give an `app_secret`, it is sent in clear, in the `X-App-Secret` header. If a call is redirected to
+    another origin, that header is left out.
 
     Args:
         secret: The HMAC secret, including its `hk_` prefix.

@@ -20,7 +20,8 @@ class LinePay(NamedTemplate):
             auth=auth,
         )
 
-    The signature has no timestamp, so it can't go stale. A refused call is not retried.
+    A refused call is not retried. The signature has no timestamp and so can't go stale, which means that
+    signing the call again would not help.
 
     Args:
         key_id: The channel ID.

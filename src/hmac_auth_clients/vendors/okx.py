@@ -17,8 +17,8 @@ class Okx(NamedTemplate):
         auth = HttpxAuth(Okx.from_env())
         response = httpx.get("https://www.okx.com/api/v5/account/balance", auth=auth)
 
-    The passphrase is sent in clear, in the `OK-ACCESS-PASSPHRASE` header. It never follows a redirect to
-    another origin.
+    The passphrase is sent in clear, in the `OK-ACCESS-PASSPHRASE` header. If a call is redirected to another
+    origin, that header is left out.
 
     Args:
         key_id: The API key.

@@ -127,8 +127,9 @@ class PaytrailCallback(NamedTemplate):
     def key_ids_in(self, request: RequestView) -> Sequence[str]:
         """Return the merchant ids that the request names, exactly as the base class does.
 
-        A verifier does not trust an inherited `key_ids_in` in a class that overrides `read`, because the new
-        `read` might look for the id elsewhere. This override lets the verifier still find a merchant by id.
+        A `Verifier` with several merchants calls this method to pick the right secret. It ignores an
+        inherited `key_ids_in` in a class that overrides `read`, because the new `read` might look for the id
+        elsewhere. Without this override, it would try every merchant's secret on every request.
         """
         return super().key_ids_in(request)
 

@@ -65,9 +65,10 @@ class Pusher(NamedTemplate):
 
     def read(self, request: RequestView) -> Claim:
         claim = super().read(request)
-        # This class sends `body_md5` only with a body, but Pusher's Python SDK also sends it without a body.
-        # The template checks that parameter only when it would send it itself, so any `body_md5` that is
-        # present is compared with the body here.
+        # The signature covers the body only through `body_md5`, and `super().read` checks that parameter only
+        # if there is a body. Without this check, a request whose body was removed would still be accepted.
+        # The parameter can't simply be refused when there is no body, because Pusher's Python SDK sends it
+        # then too.
         check_body_hash(request, "body_md5", "md5")
         return claim
 

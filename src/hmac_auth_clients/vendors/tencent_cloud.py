@@ -42,6 +42,8 @@ class TencentCloud(NamedTemplate):
     Set the `Content-Type`, `X-TC-Action` and `X-TC-Version` headers on each call.
 
     Tencent Cloud refuses a stale call with the status 200, and puts the error in the body's `Response.Error`.
+    Such a call is retried, but check for `Response.Error` yourself, because the status does not show that a
+    call succeeded.
 
     Args:
         key_id: The SecretId.

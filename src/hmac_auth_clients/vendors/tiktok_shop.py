@@ -32,7 +32,8 @@ class TikTokShop(NamedTemplate):
     A multipart body is not signed.
 
     A call on behalf of a shop, like the example, needs that shop's `access_token`. The token is sent in
-    clear, in the `x-tts-access-token` header. It never follows a redirect to another origin.
+    clear, in the `x-tts-access-token` header. If a call is redirected to another origin, that header is left
+    out.
 
     This class does not verify TikTok Shop's webhooks, which are signed in a different way.
 

@@ -89,10 +89,11 @@ class Twilio(WebhookTemplate):
     (`SignedRouter` in the example), so that the signature is checked against the public URL. The handshake of
     a WebSocket, such as one for Media Streams, is verified too.
 
-    Two real requests can be equal, for example when a caller presses 1 twice. A verifier distinguishes them
-    by their `I-Twilio-Idempotency-Token` or `Sec-WebSocket-Key` header. Those headers are not signed, so the
-    replay check drops accidental duplicates but does not stop an attacker. Anyone who has a copy of a request
-    can change the headers, or wait five minutes until the verifier has forgotten the request.
+    Two real requests can be equal, for example when someone on a phone call presses 1 twice. A verifier
+    distinguishes them by their `I-Twilio-Idempotency-Token` or `Sec-WebSocket-Key` header. Those headers are
+    not signed, so the replay check drops accidental duplicates but does not stop an attacker. Anyone who has
+    a copy of a request can change the headers, or wait five minutes until the verifier has forgotten the
+    request.
 
     While you rotate the secret, pass a list of secrets. A request that is signed with any of them is
     accepted, and the first secret is used for signing.
@@ -106,8 +107,9 @@ class Twilio(WebhookTemplate):
 
     variables = {"secret": "TWILIO_AUTH_TOKEN"}
     cli_name = "twilio"
-    # This rule applies when this class signs a webhook and sends it. A receiver that uses Twilio's Node.js
-    # middleware gives this answer to a wrong signature.
+    # A receiver that uses Twilio's Node.js middleware gives this answer to a wrong signature. The rule
+    # matters only when this class signs and sends a webhook. It lets the webhook be sent again if reloading
+    # the credentials finds a new secret.
     retry_on = (wrong_key("Twilio Request Validation Failed", status=403),)
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
@@ -142,7 +144,11 @@ class Twilio(WebhookTemplate):
         return claim
 
     def _templates_for(self, request: RequestView) -> Sequence[Template]:
-        """Return a template for each secret. They use SHA-1, unless a header of the request names SHA-256."""
+        """Return one `Template` for each secret, set up with the hash that this request is signed with.
+
+        Twilio signs with SHA-1 by default, and names SHA-256 in a header when it uses that. A `Template` has
+        one fixed hash, so this class keeps a set of them for each hash.
+        """
         settings = request.header("X-Twilio-Webhooks-Signature-Settings") or ""
         is_sha256 = "algorithm=hmac_sha256" in settings.lower().replace(" ", "").split(",")
         return self._with_sha256 if is_sha256 else [self, *self._others]

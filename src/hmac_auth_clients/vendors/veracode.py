@@ -17,7 +17,7 @@ class Veracode(NamedTemplate):
         response = httpx.get("https://api.veracode.com/appsec/v1/applications", auth=auth)
 
     The body is not signed. If the id or the secret starts with a region's prefix, such as `vera01ei-`, this
-    class drops the prefix.
+    class drops the prefix before it signs, as Veracode's own SDK does.
 
     Args:
         key_id: The API ID.

@@ -64,6 +64,10 @@ class Worldline(NamedTemplate):
         )
 
     def rewrite(self, target: str) -> str:
-        """Send a space in the query as `%20`, because the vendor does not say whether it decodes a `+`."""
+        """Return the path and query to send, with each `+` in the query written as `%20`.
+
+        Worldline signs the decoded query, and does not say whether it decodes a `+` as a space. If we guessed
+        wrongly the signatures would differ, whereas `%20` can only mean a space.
+        """
         path, mark, query = target.partition("?")
         return path + mark + query.replace("+", "%20")
