@@ -35,10 +35,10 @@ class ClockOffset(NamedTuple):
         return ClockOffset(self.seconds, refuted=self.refuted)
 
     def without_trial(self) -> "ClockOffset":
-        """Return the fallback if this offset is on trial, and otherwise this offset unchanged.
+        """Return the previous offset if this one is an unconfirmed guess from a `Date`, and else this one.
 
-        This ends a trial when a call is refused for an unknown reason. Such a refusal does not prove the
-        offset wrong, so the offset is not recorded as refuted.
+        This drops the guess when a call is refused for an unknown reason. Such a refusal does not prove the
+        guess wrong, so it is not recorded in `refuted`, and may be tried again.
         """
         return ClockOffset(self.fallback, refuted=self.refuted) if self.is_on_trial else self
 

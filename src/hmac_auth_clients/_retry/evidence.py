@@ -125,8 +125,8 @@ class Evidence:
         time = self.rules.server_time(self.answer)
         if time is None or not abs(time.seconds - self.attempt.answered_at) <= _DAY:
             return None
-        # Date is when the answer was written, in whole seconds (RFC 9110 §6.6.1). The signature may have been
-        # checked a whole round trip before that.
+        # `Date` is when the answer was written, rounded down to a second (RFC 9110 §6.6.1). So the vendor may
+        # have checked the signature from a whole round trip before that time until one `step` after it.
         return ServerClock(time.seconds - self.attempt.round_trip, time.seconds + time.step, time.seconds)
 
     def _is_date_refuted(self) -> bool:

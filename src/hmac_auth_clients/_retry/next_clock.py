@@ -65,9 +65,9 @@ def _after_a_rejection(evidence: Evidence, last_success: Success | None, *, will
         # of saying "stale", not this vendor's known error. The words may be the application's own error,
         # about an expired token of its own, so keep the offset.
         return offset
-    # This offset was trusted until now. If the call is about to be retried, keep the offset, in case only one
-    # of the vendor's servers has a wrong clock. Give it up if no retry follows, as when the refused request
-    # was itself the retry.
+    # The vendor has called the timestamp stale, although this offset was trusted until now. Perhaps only one
+    # of its servers has a wrong clock, so keep the offset if the call is about to be retried. Otherwise, as
+    # when a retry has been refused too, go back to our own clock.
     return offset if will_retry else offset.given_up()
 
 

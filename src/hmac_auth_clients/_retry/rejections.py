@@ -13,7 +13,8 @@ from .wording.usual import says_replayed, says_stale
 
 Reason = Literal["timestamp", "replay", "unspecified", "key"]
 RetryMode = bool | Literal["safe"]
-FinalAnswer = str | tuple[str, str | int]  # a phrase, or a JSON member's name and value
+# An item of a scheme's `never_retry`: a phrase, or a JSON member's name and value, that rules out a retry.
+FinalAnswer = str | tuple[str, str | int]
 
 REFUSALS = (401, 403)
 # A `Rejection` may name the statuses below. Any other answer, such as a 500, may follow work that the vendor
@@ -55,7 +56,8 @@ class Rejection:
     # Whether the vendor gives this wrong-key answer for a stale timestamp too. If so, the call may still be
     # retried with the same key when the `Date` header shows that our clock is wrong.
     _may_be_stale = False
-    # These defaults are for rules that were pickled in format version 1, which lack the three attributes.
+    # A rule that was pickled in the library's oldest pickle format (version 1) lacks these three attributes.
+    # Unpickling does not run `__init__`, so such a rule takes its values from here.
     date_only = False
     code_at: tuple[str, str | int] | None = None
     server_time: tuple[str, str] | None = None

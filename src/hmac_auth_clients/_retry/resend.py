@@ -39,8 +39,9 @@ from .wording.work import reports_work
 # time, it is unlikely that one copy of a request was accepted and a second copy was refused, so a retry is
 # unlikely to repeat any work.
 _PROMPT = 0.1
-# The most seconds that a prompt round trip may take before a retry with a new key. This limit holds even when
-# the window is long, because the key may be revoked between two copies of one request.
+# With `retry="safe"`, a call that is not idempotent is retried with a new signing key only if its round trip
+# took at most this many seconds, however long the window is. In a longer time, a gateway may have sent the
+# request twice, and the vendor may have accepted the first copy before the old key was revoked.
 _LONGEST_PROMPT = 3.0
 
 

@@ -51,7 +51,11 @@ class Rules:
         return self.covers(status) or has_a_key_rule or self.may_hide_a_wrong_clock(status)
 
     def may_hide_a_wrong_clock(self, status: int) -> bool:
-        """Return whether an answer with this status may be about a stale timestamp, yet match no rule."""
+        """Return whether an answer with this status may be about a stale timestamp, yet match no rule.
+
+        That can happen when the scheme does not know its vendor's exact error. The answer's `Date` header is
+        then still worth checking, so that later calls can correct for a wrong clock.
+        """
         return status in (400, *REFUSALS) and not self.has_exact_wording
 
     def matched_by(self, answer: Answer) -> list[Rejection]:
@@ -82,7 +86,8 @@ class Rules:
             if isinstance(final, str):
                 if answer.says(final) and final.lower() not in asked_for:
                     return True
-            # JSON that was cut short counts as final, because the member may be in the part that we missed.
+            # Here `final` is the name and value of a JSON member that rules out a retry. If we read only the
+            # start of the JSON, that member may be in the rest, so assume that it is.
             elif answer.has_member(*final) or answer.is_cut_json:
                 return True
         # A scheme that has no retry rules, or has one from `usual_rejection`, may not know its vendor's exact

@@ -19,7 +19,9 @@ class Reply(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """A stand-in's decision to refuse a request, with what the scheme needs in order to word the response.
+    """What a scheme needs in order to write its vendor's error response to a refused request, in tests.
+
+    A stand-in, which imitates the vendor's server, passes this to `Scheme.stand_in_refusal`.
 
     Attributes:
         request: The request that is refused.

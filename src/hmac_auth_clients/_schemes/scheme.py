@@ -106,7 +106,11 @@ class Scheme(Immutable):
         self.key_tag = hashlib.sha256(self.mac(b"hmac-auth-clients ledger")).digest()
 
     def _set_unless_declared(self, **settings: object) -> None:
-        """Set attributes that a constructor has worked out, except those that a subclass sets itself."""
+        """Set each of `settings` as an attribute, unless a subclass or this instance has already set it.
+
+        A constructor sets its defaults in this way so that they do not hide a value, such as `window = 30`,
+        in a subclass's body.
+        """
         classes = type(self).__mro__
         for owner in (self, *classes[: classes.index(Scheme)]):
             for declared in vars(owner).keys() & settings.keys():
@@ -192,7 +196,8 @@ class Scheme(Immutable):
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         """Return the signature of `request`. Every subclass defines this method.
 
-        The same arguments must always give the same result.
+        The same arguments must always give the same result. An auth compares results to find requests that
+        would share a signature, and would otherwise miss some that the vendor then refuses as replays.
 
         Args:
             request: The request as it will be sent.
@@ -235,7 +240,10 @@ class Scheme(Immutable):
 
     @property
     def takes_nonce(self) -> bool:
-        """Whether `build` must be given a nonce, which it might send without signing."""
+        """Whether an auth must draw a nonce for `build`, which otherwise gets an empty string.
+
+        This differs from `has_nonce` for a scheme that sends a nonce but leaves it out of the signature.
+        """
         return self.has_nonce
 
     @property
@@ -326,8 +334,8 @@ class Scheme(Immutable):
     def _check_as_the_vendor(self, request: RequestView) -> None:
         """Raise `InvalidSignature` if `request` breaks a rule of the vendor's that `read` does not check.
 
-        A stand-in calls this method in tests, in order to refuse what the real vendor would refuse. The
-        `hmac-auth` command calls it to explain why a request was refused.
+        The imitation of the vendor's server in `testing` calls this method, in order to refuse what the real
+        vendor would refuse. The `hmac-auth` command calls it to explain why a request was refused.
         """
 
     def _advice_on(self, answer: Answer) -> str | None:

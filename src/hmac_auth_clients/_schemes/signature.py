@@ -19,7 +19,8 @@ class Signature:
 
     Attributes:
         target: The path and query to send, if the signature goes in the query, and otherwise `""`. A scheme
-            that sets this must also define `rewrite` to remove its parameters from a target.
+            that sets this must also define `rewrite` to remove the signature's parameters from a query.
+            Otherwise a URL that already has them, such as a redirect's, would be signed with the old ones.
         url: The URL as it must be sent. Only `Scheme.sign` fills this in.
     """
 

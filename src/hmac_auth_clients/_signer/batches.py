@@ -1,6 +1,7 @@
 """Lets concurrent async tasks reserve their timestamps in a shared ledger in batches.
 
-Each use of a ledger that does I/O costs a switch to a thread and a round trip, so the tasks share one trip.
+A ledger records the timestamps that are taken, so that two equal requests do not get the same signature. Each
+use of one that does I/O, such as Redis, costs a switch to a thread and a round trip. A batch pays that once.
 """
 
 from .._core.backends import ASYNC
@@ -84,8 +85,8 @@ _queues: dict[tuple[int, object], _Queue] = {}
 
 async def reserve_in_a_batch(ledger: Ledger, reservation: Reservation) -> int:
     key = id(ledger), ASYNC.current_loop()
-    # The loop repeats only if the queue's task was cancelled before it served the batch, and the caller's
-    # task was not.
+    # If the background task that sends the batches is cancelled, our batch ends with neither timestamps nor
+    # an error. The caller still needs a timestamp, so the loop then puts the reservation in a new queue.
     while True:
         if key not in _queues:
             _queues[key] = _Queue(ledger, key)

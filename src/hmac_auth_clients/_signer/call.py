@@ -134,7 +134,11 @@ class Call:
     # What an HTTP client's adapter reports as the call goes on.
 
     async def sign(self, request: RequestView, backend: Backend) -> Signed:
-        """Return the signature for a request that is about to go out. An unsent one is kept if still good."""
+        """Return the signature for a request that is about to go out.
+
+        An adapter may call this several times before one send. The previous signature is returned again if it
+        has not been sent, still matches the request and is fresh enough.
+        """
         if request.body.size > self._config.max_body:
             raise BodyTooLarge(self._config.max_body)
         self.origin = request.origin  # a redirect may have moved the call from http to https
@@ -164,7 +168,8 @@ class Call:
     def sent_again(self) -> None:
         """Record that the HTTP client has resent the request without telling us, as urllib3's `Retry` can.
 
-        The vendor may have accepted an earlier copy, so a retry then needs stronger evidence.
+        The vendor may have accepted an earlier copy. So if this copy is refused, we retry only if the answer
+        shows that no copy was accepted, or if the request is a read and there is a new signing key.
         """
         self._take(SEND)
         self._is_resent = True
@@ -172,7 +177,8 @@ class Call:
     def received_unseen(self) -> None:
         """Record that the latest request is over, although its answer was never passed to `received`.
 
-        This happens, for example, when the client builds a redirect without having run our response hook.
+        This happens, for example, when the client builds a redirect without having run our response hook. The
+        next request would otherwise be taken for a second copy of this one, and might be denied its retry.
         """
         self._take(RECEIVE)
         self._is_resent = False
@@ -206,7 +212,8 @@ class Call:
     async def judge(self, answer: Answer, backend: Backend) -> bool:
         """Judge an answer for which `needs_verdict` is true, and return whether to send the request again.
 
-        This also reports any refusal, updates the origin's clock offset, and may reload a `Rotating`.
+        This also reports any refusal and updates our estimate of the vendor's clock. If the credentials come
+        from a `Rotating` and the answer may be about them, it reloads them.
         """
         attempt, self._awaiting_verdict = self._awaiting_verdict, None
         assert attempt is not None
@@ -233,8 +240,8 @@ class Call:
         return reason is not None
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        # Look for a nonce of the caller's only before the first signature. After that, the nonce header holds
-        # the value that we wrote.
+        # The user may choose the nonce by setting its header. Read that header only before the first
+        # signature, because later it holds a nonce that we wrote, which must not be taken for the user's.
         if self.signed is None:
             self._chosen_nonce = self.scheme.nonce_in(request)
         elif self._state is not SIGNED:
@@ -279,7 +286,9 @@ class Call:
     def _not_rejected(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
         if status in REFUSALS:
             self._signer.report.refused(self.origin, status)
-        elif status < 300:  # a 3xx proves nothing, as a server may redirect before it checks signatures
+        # A 2xx shows that the vendor accepted our timestamp, and so confirms the clock offset. A 3xx does
+        # not, because a server may redirect before it checks signatures.
+        elif status < 300:
             self._config.offsets.confirm(self.origin, signed.offset)
             # Record the success as evidence that our clock is right, to weigh against a later refusal whose
             # cause is unclear. The record is never used for a scheme that knows its vendor's exact error for

@@ -42,7 +42,8 @@ def own_errors(answer: Answer) -> list[str]:
 
 def is_own_error(answer: Answer, phrase: str) -> bool:
     """Return whether the answer's error code or main message says `phrase`, other than in a quotation."""
-    # `ExpiredTokenException` has the phrase `ExpiredToken`, but `ExpiredTokenizedCard` is another code.
+    # The phrase must end a word, and a capital letter starts a new word. So `ExpiredToken` is found in
+    # `ExpiredTokenException`, but not in `ExpiredTokenizedCard`, which is an unrelated error.
     pattern = re.compile(f"(?i:{re.escape(phrase)})(?![a-z0-9_])")
     for error in own_errors(answer):
         if (found := pattern.search(error)) and _is_only_a_lead_in(error[: found.start()]):
@@ -66,10 +67,11 @@ def _is_plain_text(text: str) -> bool:
 
 
 def _opening_texts(texts: list[str]) -> list[str]:
-    """Return the texts at the top of an HTML or plain-text body, where its error would be stated.
+    """Return the headings and the main message of an error page, given the page's pieces of text in order.
 
-    They end with the first text that has words that a signature error would not use. So they are typically
-    the headings, such as `401 Unauthorized`, and then the main message. Later texts may quote other errors.
+    A heading such as `401 Unauthorized` has only words that are common in signature errors. The first piece
+    with any other word is taken for the main message. The pieces after it are dropped, because they may quote
+    some other call's error, which could be mistaken for a refusal of our key.
     """
     for at, text in enumerate(texts):
         if not _is_plain_text(text):
@@ -105,9 +107,12 @@ def _names_in(path: Path) -> list[str]:
 
 
 def _leads_to_an_error(names: list[str]) -> bool:
-    if not names:  # the text is the whole body
+    # `names` are the JSON keys or XML tags around a piece of text. If there are none, as in a body that is
+    # just the JSON string "Invalid key", nothing marks the text as other data, so it counts as the error.
+    if not names:
         return True
-    *envelopes, last = names[:-1] if names[-2:] == ["message", "value"] else names  # OData wraps its message
+    # An OData server puts its error text in `{"message": {"value": "..."}}`, so the last key is skipped.
+    *envelopes, last = names[:-1] if names[-2:] == ["message", "value"] else names
     return all(_is_made_of(name, _ENVELOPE_WORDS) for name in envelopes) and _is_made_of(last, _ERROR_WORDS)
 
 

@@ -72,12 +72,14 @@ _ERRORS = frozenset(
 )
 _ENVELOPES = _ERRORS | {"response", "result", "data", "meta", "status", "body", "extensions", "info"}
 
-# The next two patterns are sought in `Answer.wording`, which is all of an answer's messages in lower case.
+# The next two patterns are sought anywhere in an answer's messages, in lower case. They can be loose, because
+# a match only ever prevents a retry.
 _HINT_OF_A_COPY = re.compile(r"nonce|duplicat|already|replay|previous|repeat|reuse|used|seen")
 _BAD_SIGNATURE = re.compile(
     r"(invalid|bad|wrong|incorrect|missing).?signature|signature.?(is.)?(invalid|mismatch|does.?not.?match)"
 )
 
+# Errors about a signature are short, so the `says_` functions below match no message longer than this.
 _LONGEST_MESSAGE = 500  # characters
 
 

@@ -38,10 +38,10 @@ def reports_work(answer: Answer) -> bool:
 
 
 def has_a_result(members: Sequence[tuple[Path, object]]) -> bool:
-    """Return whether JSON shows work done by a key, like `"accepted": 4`, or a status like `"succeeded"`.
+    """Return whether a JSON body shows that work was done, as `"accepted": 4` or `"status": "paid"` does.
 
-    Unlike `reports_work`, this ignores the messages. A real refusal of a key may say "the signature we
-    calculated", and "calculated" would be taken for work done.
+    Unlike `reports_work`, this ignores the text of messages. A real refusal of our signing key may say "the
+    signature we calculated", and "calculated" would be taken for work done.
     """
     statuses = (words_of(str(value)) for path, value in members if path in (("status",), ("state",)))
     return is_a_report(members) or any(starmap(_names_work, members)) or any(map(reports_an_action, statuses))
@@ -63,7 +63,8 @@ def _names_work(path: Path, value: object) -> bool:
         return False
     if _POINTERS.intersection(name) and isinstance(value, str):
         return not _AUTH_FIELD.fullmatch(value)
-    is_a_time = {"at", "on", "time", "date"}.intersection(name)  # like "created_at"
+    # A JSON key such as "created_at" only gives a time, so its "created" is no sign that work was done.
+    is_a_time = {"at", "on", "time", "date"}.intersection(name)
     # A key called "received" is no sign of work, because refusals use it to echo the timestamp that we sent.
     is_done = reports_an_action(name) or (_OUTCOMES - {"received"}).intersection(name)
     return bool((is_done and not is_a_time) or _BUSINESS.intersection(words_of(" ".join(map(str, path)))))
