@@ -168,9 +168,12 @@ def _head_of(request: HttpRequest) -> RequestHead:
     if hasattr(request, "scope"):
         head = RequestHead.from_scope(request.scope)
     else:
-        # Django has replaced the path in `META` with decoded text, so we restore WSGI's Latin-1 form.
+        # Django has decoded the path in `META` as UTF-8. `from_environ` recovers the bytes that were signed
+        # from WSGI's Latin-1 form of the path, so we restore that form.
         # Django's test client sends no Host header, so `SERVER_NAME` is the fallback.
         path = {name: request.META[name].encode().decode("latin-1") for name in ("SCRIPT_NAME", "PATH_INFO")}
         head = RequestHead.from_environ({"HTTP_HOST": request.META["SERVER_NAME"]} | request.META | path)
-    head.url_scheme = request.scheme  # `request.scheme` takes account of SECURE_PROXY_SSL_HEADER
+    # Behind a proxy that ends TLS, the server sees `http` although the sender may have signed an `https` URL.
+    # `request.scheme` corrects this if the SECURE_PROXY_SSL_HEADER setting is in use.
+    head.url_scheme = request.scheme
     return head

@@ -47,7 +47,11 @@ class SignedRouter(APIRouter):
             _refuse("routes that are built already", "add each with a decorator, such as @router.post")
 
         async def require_the_guard(connection: HTTPConnection) -> None:
-            """Refuse a request that has not been verified. Every route inherits this dependency."""
+            """Refuse a request that has not been verified.
+
+            Every route inherits this dependency, so a handler can't run unverified even if FastAPI reaches it
+            without calling the router.
+            """
             scope = connection.scope
             if scope["type"] == "websocket":
                 # Older releases of FastAPI reach a WebSocket route without calling our `handle`. A handshake

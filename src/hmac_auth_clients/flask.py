@@ -72,7 +72,8 @@ def _note_the_unguarded_functions(view: View) -> None:
     verification on another route on purpose.
     """
     functions = [view]
-    while hasattr(functions[-1], "__wrapped__"):  # other decorators may stand below ours
+    # Other decorators may be written below `@signed`, and Flask may have registered any function they wrap.
+    while hasattr(functions[-1], "__wrapped__"):
         functions.append(functions[-1].__wrapped__)
     if inspect.isfunction(functions[-1]) and _is_being_defined(functions[-1].__code__):
         _unguarded_functions.update(filter(inspect.isfunction, functions))
@@ -142,7 +143,8 @@ class _FlaskGuard(Guard):
 
         try:
             return view()
-        # Flask turns an `abort()` into a response, so `release_after_a_5xx` will judge it by its status.
+        # Flask turns an `abort()` into a response, which `release_after_a_5xx` sees. Releasing the request
+        # here would let it be delivered again even after a deliberate 4xx.
         except HTTPException:
             raise
         except BaseException:

@@ -1,1 +1,1 @@
-"""`Template`: a scheme that is stated as data, and the compiler behind it."""
+"""`Template`, which signs and verifies by rules given as format strings, and those strings' compiler."""

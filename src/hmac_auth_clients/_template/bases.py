@@ -74,5 +74,9 @@ class WebhookTemplate(NamedTemplate):
         )
 
     def _build_with_each_secret(self, request: RequestView, timestamp: float, nonce: str) -> list[Signature]:
-        """Return one signature for each secret, for a sender that lists them all in its header."""
+        """Sign the request once with each secret.
+
+        While a secret is being replaced, a sender such as Stripe lists all these signatures in one header, so
+        that a receiver can verify with either the old secret or the new one.
+        """
         return [Template.build(each, request, timestamp, nonce) for each in (self, *self._others)]

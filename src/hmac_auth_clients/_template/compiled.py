@@ -48,10 +48,11 @@ class CompiledTemplate:
         used_fields: The fields in `signed_fields`, together with the fields that the outputs use.
         sees_itself: Whether a field might read a header or a parameter that the template itself adds. If so,
             those must be added to the request before the message is built.
-        twin_readers: The functions that read the signed parts of a request, from which `Template.twin_key`
-            tells which requests would get the same signature. Processes that share a ledger look up used
-            timestamps by those results, so changing the results or their order needs a new ledger format.
-            None means that the parts alone are not enough, so `twin_key` has to sign the request.
+        twin_readers: The functions that read the signed parts of a request. `Template.twin_key` joins their
+            results to recognise twins, which are requests that would get the same signature at the same time.
+            The ledger, a store that processes can share, lists used timestamps under the joined bytes, so
+            changing the results or their order needs a new ledger format. None means that the parts alone
+            can't identify twins, so `twin_key` has to sign the request.
         key_id_output: The first output that carries the key id with no filter, or None if there is none. A
             verifier reads the id from it to choose among several schemes.
     """
@@ -94,7 +95,11 @@ class CompiledTemplate:
         return self.time_format.write(seconds + self._time_offset)
 
     def check_readable(self, key_id: str) -> None:
-        """Raise `ConfigError` unless a verifier can read a request's key id, timestamp and nonce."""
+        """Raise `ConfigError` unless a verifier can read a request's key id, timestamp and nonce.
+
+        A verifier needs those values to rebuild the signed message. Signing does not need to read them back,
+        so this check is separate from compiling.
+        """
         known = {"key_id": key_id, "timestamp": self.write_time(_ANY_TIME)}
         for output in self.outputs.all:
             output.check_readable(known)
@@ -113,8 +118,9 @@ class CompiledTemplate:
     def _may_sign(self, field: str) -> bool:
         """Return whether the signature may cover `field`, which is `"timestamp"` or `"nonce"`.
 
-        The message can name the field directly, or name a header or the query that carries it. A field
-        function might read it too, so a signed function counts if the request carries the field.
+        The message can name the field directly, or name a header or the query that carries it. We can't see
+        what a function in the template's `fields` reads, so if its result is signed, we assume that it covers
+        any timestamp or nonce that the template sends. The answer decides the default of `single_use`.
         """
         through_a_function = FUNCTION in self.signed_fields and field in self.outputs.needs
         return through_a_function or bool(
@@ -143,7 +149,7 @@ def compiled(source: TemplateSource) -> CompiledTemplate:
     try:
         hash(source)
     except TypeError:
-        # The source can't be a cache key. Either a field's function is an unhashable object, or an option has
-        # the wrong type.
+        # The source can't be a cache key, so it is compiled without the cache. Either a field's function is
+        # an unhashable object, which is allowed, or an option has the wrong type, which compiling reports.
         return CompiledTemplate(source)
     return _cached(source)

@@ -84,7 +84,10 @@ class SortedHeaders:
 
 
 def query_or_body(request: RequestView, stamp: Stamp) -> str | Body:
-    """Return the query of a GET, or the body of any other request. This is a field function."""
+    """Return the query of a GET, or the body of any other request.
+
+    Bybit and LINE Pay require this value in the signed message, so their templates list it in `fields`.
+    """
     return request.query if request.method == "GET" else request.body
 
 
@@ -111,7 +114,11 @@ def _is_a_form(request: RequestView) -> bool:
 
 
 def check_body_hash(request: RequestView, parameter: str, algorithm: str) -> None:
-    """Raise `InvalidSignature` if the query has `parameter` and its value is not the body's hash in hex."""
+    """Raise `InvalidSignature` if the query has `parameter` and its value is not the body's hash in hex.
+
+    Twilio and Pusher sign such a parameter in place of the body, so a valid signature alone does not show
+    that the body is unchanged.
+    """
     for name, value in decoded_parameters(request):
         if name == parameter and value.lower() != request.body.digest(algorithm).hex():
             raise InvalidSignature(f"the {parameter} parameter does not match the body")

@@ -89,14 +89,14 @@ class HeadersAndQuery:
     def separators_of(self, field: str) -> str:
         return "".join(output.separators_of(field) for output in self.headers)
 
-    # Copies of a request without the headers and parameters that the template adds, or without those that
-    # hold the signature. They let a retry or a verifier see the request as it was when it was first signed.
+    # The next three methods remove headers and parameters that the template adds: all of them, or only those
+    # that hold the signature. A request that is being verified or signed again already carries them, and the
+    # signed message must be built from the request as it was before they were added.
 
     def bare_target(self, target: str) -> str:
         return _without(target, self.query)
 
     def bare(self, request: RequestView) -> RequestView:
-        """Return the request without the headers and parameters that the template will write."""
         return request.changed(self.bare_target(request.target), without=self._replaced)
 
     def before_last_round(self, received: RequestView) -> RequestView:
@@ -139,7 +139,9 @@ class HeadersAndQuery:
     def check(self, request: RequestView, found: Found, first: Values, last: Values) -> None:
         """Raise `InvalidSignature` if a received placeholder differs from what the template would write.
 
-        Placeholders that contain the signature are skipped, because the verifier compares those.
+        For example, a header written from `{body_sha256}` must match the body that arrived. If the message
+        signs only that header, nothing else would detect a changed body. Placeholders that contain the
+        signature are skipped, because the verifier compares those.
         """
         for output in self.all:
             values = last if output.is_last else first

@@ -47,8 +47,8 @@ class Output:
         self._items = [
             _Item(compiler.parse(item.strip(), place, without=_NOT_SENT), timestamp) for item in items
         ]
-        # Two outputs with equal shapes parse a request in the same way, so a verifier with many schemes reads
-        # the key id only once for each shape. See `Scheme.key_id_place`.
+        # `shape` holds everything that decides how this header or parameter is parsed. A verifier with many
+        # schemes parses the key id only once for all those whose shapes are equal. See `Scheme.key_id_place`.
         self.shape = place, self._format, timestamp, self._separator
 
     def write(self, values: Values) -> str | None:
@@ -177,8 +177,8 @@ class _Item:
 
 def _example_of(placeholder: Placeholder) -> str:
     if FUNCTION in placeholder.needs:
-        # The sample assumes that a field function starts its result with a separator, as `;a` does. Without
-        # one, a verifier could not tell where the field just before it ends.
+        # `check_readable` parses these examples to test that adjoining fields can be told apart. It has no
+        # request to give a field function, so we assume that the function's result starts with a separator.
         return ";a"
     return {"method": "GET", "path": "/a", "target": "/a"}.get(placeholder.text, "0a0")
 
@@ -187,7 +187,7 @@ def _with_any_spaces(literal: str) -> str:
     """Return a regular expression that matches `literal`, but is lenient about spaces.
 
     A space matches a run of spaces. A comma followed by a space matches a comma with or without spaces on
-    either side.
+    either side. HTTP allows this spacing in an `Authorization` header, so a verifier must accept it.
     """
     listed = (" {1,64}".join(map(re.escape, re.split(" +", part))) for part in re.split(" *, +", literal))
     return " {0,64}, {0,64}".join(listed)

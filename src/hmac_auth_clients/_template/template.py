@@ -165,7 +165,10 @@ class Template(Scheme):
         )
 
     def _set_options(self, **options: object) -> None:
-        """Set options such as `window`. They are the user's arguments, so they override class attributes."""
+        """Store constructor arguments such as `window` on the instance, overriding any class attributes.
+
+        This is a method so that `NamedTemplate` can replace it, and keep the values in a vendor's class body.
+        """
         for name, value in options.items():
             setattr(self, name, value)
 
@@ -252,9 +255,9 @@ class Template(Scheme):
             macs=[last["signature"]],
             parts=parts,
             timestamp=last.stamp.time if "timestamp" in stamp else None,
-            # A verifier refuses a nonce that it has seen before, so the claim gives the nonce only if the
-            # message or `derive_key` names it. A field function may or may not have signed the nonce, so in
-            # that case the verifier detects a replay by the signature alone.
+            # A verifier detects a replay by its nonce, but anyone could change a nonce that is unsigned. The
+            # nonce is therefore given only if the message or `derive_key` names it. Otherwise, even if a
+            # field function may have signed it, the verifier detects a replay by the signature alone.
             nonce=stamp["nonce"] if "nonce" in template.signed_fields else None,
         )
 

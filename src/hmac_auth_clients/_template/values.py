@@ -48,7 +48,10 @@ class Placeholder(NamedTuple):
 
     @property
     def carries_stamp(self) -> bool:
-        """Whether this is the timestamp or the nonce, with only filters that a verifier can undo."""
+        """Whether this is the timestamp or the nonce, with only filters that a verifier can undo.
+
+        A verifier can't compute those two values, so it has to read them from such a placeholder.
+        """
         return self.field in STAMP and all(each.undo for each in self.filters)
 
     def undone(self, text: str) -> str:
@@ -58,7 +61,8 @@ class Placeholder(NamedTuple):
         return data.decode("ascii")
 
 
-# A compiled text is a list of pieces. Each is literal text, and then the placeholder that follows it, if any.
+# A format string is compiled into a list of pieces. Each is literal text and the placeholder that follows it,
+# if any. For example, `"t={timestamp};"` gives `("t=", <timestamp>)` and `(";", None)`.
 Piece = tuple[str, Placeholder | None]
 
 

@@ -11,7 +11,8 @@ def read_body(stream: io.BufferedIOBase, content_length: str | None, transfer_en
     while size := int(stream.readline().partition(b";")[0], 16):
         chunks.append(_read_exactly(stream, size))
         stream.readline()
-    while stream.readline().strip():  # trailers
+    # Skip any trailer headers after the last chunk, or they would be read as the start of the next request.
+    while stream.readline().strip():
         pass
     return b"".join(chunks)
 

@@ -34,7 +34,10 @@ class Keys:
         self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
 
     def verify(self, request: RequestView) -> Scheme:
-        """Return the scheme under which the vendor would accept `request`, or raise `VerificationError`."""
+        """Return the scheme whose key signed `request`, or raise `VerificationError`.
+
+        An unsigned request passes too if it is for an endpoint that the real vendor serves to anyone.
+        """
         try:
             scheme = self._signer_of(request)
         except MissingSignature:
@@ -52,7 +55,10 @@ class Keys:
         return self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
 
     def named_in(self, request: RequestView) -> Scheme:
-        """Return the scheme whose key id is in `request`, or else `example`, to build the error response."""
+        """Return the scheme that builds the error response to a request which has failed verification.
+
+        It is the scheme whose key id is in `request`, or the first scheme if there is no such key id.
+        """
         return next(iter(self._candidates(request)), self.example)
 
     def _candidates(self, request: RequestView) -> list[Scheme]:

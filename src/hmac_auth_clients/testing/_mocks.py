@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class RespxVendor(Vendor):
-    """A respx side effect: `respx.route(host="relay.test").mock(side_effect=RespxVendor(scheme))`."""
+    """A fake vendor for the respx mocking library. It checks signatures and answers as the vendor would.
+
+    Use it as a side effect: `respx.route(host="relay.test").mock(side_effect=RespxVendor(scheme))`.
+    """
 
     def __call__(self, request: httpx.Request) -> httpx.Response:
         reply = self._answer(received(request.method, str(request.url), request.headers.raw, request.read()))
@@ -26,7 +29,10 @@ class RespxVendor(Vendor):
 
 
 class ResponsesVendor(Vendor):
-    """A responses callback: `responses.add_callback("POST", url, ResponsesVendor(scheme))`."""
+    """A fake vendor for the `responses` mocking library. It checks signatures and answers as the vendor does.
+
+    Use it as a callback: `responses.add_callback("POST", url, ResponsesVendor(scheme))`.
+    """
 
     def __call__(self, request: requests.PreparedRequest) -> tuple[int, dict[str, str], bytes]:
         source: Any = request.body

@@ -46,7 +46,8 @@ class LocalVendor(Vendor):
         return f"http://127.0.0.1:{self._server.server_address[1]}"
 
     def __enter__(self) -> Self:
-        self._now()  # a bad clock must fail here, and not unseen in the server's thread
+        # Call the user's `clock` once, so that a faulty one raises in the test and not in a server thread.
+        self._now()
         self._server = _Server(self, self._port)
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         return self
@@ -78,7 +79,8 @@ class _Server(ThreadingTCPServer):
 
     def stop(self) -> None:
         self.shutdown()
-        # Shutting a connection down wakes the thread that is waiting on it for another request.
+        # `server_close` waits for every connection's thread, and would hang while a client keeps an idle
+        # connection open. Shutting the connection down ends the thread that is reading from it.
         for connection in self._connections.copy():
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
@@ -107,7 +109,8 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             self.send_error(400, "The body is shorter than declared, or badly framed")
             return
-        target = self.requestline.split()[1].encode("latin-1")  # `self.path` turns a leading `//` into `/`
+        # `self.path` turns a leading `//` into `/`, which would no longer be the path that the client signed.
+        target = self.requestline.split()[1].encode("latin-1")
         fields = [(name, value.encode("latin-1")) for name, value in self.headers.items()]
         status, headers, reply = self.server.vendor._answer(
             received(self.command, target_over("http", target), fields, body)

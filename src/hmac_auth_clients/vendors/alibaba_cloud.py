@@ -1,4 +1,4 @@
-"""Alibaba Cloud: ACS3-HMAC-SHA256."""
+"""Version 3 of Alibaba Cloud's request signature, which Alibaba calls ACS3-HMAC-SHA256."""
 
 from .._core.settings import Secret, SecretText
 from .._retry.rejections import Rejection, wrong_key

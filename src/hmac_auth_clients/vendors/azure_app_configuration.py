@@ -1,4 +1,4 @@
-"""Azure App Configuration."""
+"""The HMAC-SHA256 request signature of Azure App Configuration's REST API."""
 
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key
