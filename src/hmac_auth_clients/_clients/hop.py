@@ -62,7 +62,10 @@ class Hop(ABC):
         return call.signs_for(self.origin) and call.covers(self._view(call))
 
     def _view(self, call: Call) -> RequestView:
-        """Return the request as the scheme should see it, without any signature that we put in its query."""
+        """Return the request as the scheme should see it, without any signature that we put in its query.
+
+        If the old signature stayed there, signing the request again would sign that old signature too.
+        """
         target = self.target if call.scheme.signs_target else ""
         written = None
         if call.signed:

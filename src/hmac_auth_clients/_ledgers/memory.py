@@ -8,10 +8,10 @@ from typing import Any
 from .._core.concurrency import fork_safe_lock
 from .base import STRIDE, Ledger
 
-# When the ledger holds more timestamps than this, it saves memory by forgetting those in the past without
-# waiting for `reserve`'s `keep` seconds. That is nearly always safe, because a signer rarely asks for a past
-# timestamp: only if it picks one at random, as after a request was refused as a replay, or if the clock is
-# set back.
+# When the ledger holds more timestamps than this, it saves memory by forgetting all those in the past,
+# before they are due to expire. A forgotten timestamp could be handed out twice, and the vendor would then
+# refuse the second request as a replay. That is rare, because a signer asks for a past timestamp only if the
+# clock is set back, or for a retry, which picks a random time so as not to collide with another worker again.
 _MOST_STAMPS = 20_000
 
 _lock = fork_safe_lock()
@@ -20,7 +20,7 @@ _lock = fork_safe_lock()
 class MemoryLedger(Ledger):
     """Records used timestamps, signatures and nonces in memory, where other processes can't see them.
 
-    Auths and verifiers use a `MemoryLedger` when they are given no ledger.
+    `HttpxAuth`, `RequestsAuth`, `Verifier` and the like use a `MemoryLedger` if they are given no `ledger=`.
     """
 
     blocks = False

@@ -49,7 +49,8 @@ class Load:
         self._outcome: Future[Outcome] = Future()
         self._first_to_end = threading.Lock()
         self._began_at, self._process = time.monotonic(), os.getpid()
-        self._loop: EventLoop | None = None  # the event loop that runs the user's function, if it is async
+        # The event loop that awaits the user's function. It stays None while the function runs in a thread.
+        self._loop: EventLoop | None = None
         self._task: BackgroundTask | None = None  # held here because asyncio refers to tasks only weakly
 
     @property

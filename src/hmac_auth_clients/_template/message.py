@@ -1,4 +1,4 @@
-"""The text that a template signs."""
+"""Builds the bytes to sign for a request, from a `Template`'s `message`, such as `"{timestamp}.{body}"`."""
 
 from .._core.body import Body
 from .._core.request import to_bytes

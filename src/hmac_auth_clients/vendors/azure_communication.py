@@ -1,4 +1,4 @@
-"""Azure Communication Services."""
+"""How Azure Communication Services' REST API wants a request signed with an access key."""
 
 from .._core.settings import Secret
 from .._retry.rejections import Rejection

@@ -1,4 +1,4 @@
-"""Azure Cosmos DB's REST API."""
+"""How Azure Cosmos DB's REST API wants a request signed with an account's key."""
 
 import re
 from urllib.parse import unquote

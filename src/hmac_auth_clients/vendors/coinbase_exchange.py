@@ -1,4 +1,4 @@
-"""Coinbase Exchange."""
+"""How Coinbase Exchange's REST API wants a request signed, in its `CB-ACCESS-` headers."""
 
 from .._core.settings import Secret, SecretText
 from .._retry.rejections import Rejection, wrong_key_codes

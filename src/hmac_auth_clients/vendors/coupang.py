@@ -1,4 +1,4 @@
-"""Coupang's Open API."""
+"""The `CEA` request signature of Coupang's Open API."""
 
 from .._core.settings import Secret
 from .._retry.rejections import Rejection, wrong_key

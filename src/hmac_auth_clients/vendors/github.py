@@ -1,4 +1,4 @@
-"""GitHub's webhooks."""
+"""The signature that GitHub sends with a webhook, in `X-Hub-Signature-256`."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Pusher Channels' HTTP API."""
+"""The two signatures of Pusher Channels: one for calls to its HTTP API, and one on its webhooks."""
 
 from .._core.request import RequestView
 from .._core.settings import Secret

@@ -1,4 +1,4 @@
-"""Shopify's webhooks."""
+"""The signature that Shopify sends with a webhook, in `X-Shopify-Hmac-Sha256`."""
 
 from collections.abc import Sequence
 from dataclasses import replace

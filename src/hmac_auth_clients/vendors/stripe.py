@@ -1,4 +1,4 @@
-"""Stripe's webhooks."""
+"""The signature that Stripe sends with a webhook, in `Stripe-Signature`."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""TikTok Shop's partner API."""
+"""How TikTok Shop's partner API wants a request signed, in the query's `sign` parameter."""
 
 from .._core.body import Body
 from .._core.request import RequestView

@@ -1,4 +1,4 @@
-"""Veracode."""
+"""The VERACODE-HMAC-SHA-256 request signature of Veracode's APIs."""
 
 from .._core.settings import Secret, checked_id, decode_secret
 from .._retry.rejections import DATE_ONLY

@@ -10,7 +10,7 @@ from .words import DENIALS, VOCABULARY, clauses_of, reports_an_action, words_of
 _PART_OF_THE_WORK = re.compile(r"\b(part(ly|ial|ially)|0 of 0)\b")
 # The words below may report work done, but an error about a signature may use them too ("timestamp
 # received"). So in a message they show work only after a count ("3 accepted"), or in a clause that has a word
-# from outside `VOCABULARY` ("payout accepted").
+# which signature errors don't use ("payout accepted"). `VOCABULARY` lists the words that they do use.
 _OUTCOMES = {"accepted", "created", "processed", "received", "sent", "submitted", "success"}
 
 # The next three sets are matched against the words in JSON keys and in HTML or XML tags. Each shows that the
