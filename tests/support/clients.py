@@ -104,6 +104,10 @@ class Httpx(Client):
         }
         if self.is_async:
             return anyio.run(self._in_tasks, options, asks, backend=self.backend)
+        if len(asks) > 1:
+            # httpcore's pool has a race, with or without an auth: one thread can take another's response for
+            # a disconnect on an idle connection, and close it. So no connection is left idle here.
+            options["headers"] = {"Connection": "close"}
         with self.module.Client(**options) as client:
             self.get_unsigned = partial(client.get, auth=None)
             return _in_threads(
