@@ -61,11 +61,12 @@ class Tenants:
         """Return the key ids that a request names, which are not yet trusted. They are passed to `find`."""
         return self._example.key_ids_in(request)
 
-    async def schemes_of(self, key_id: str, backend: Backend) -> Sequence[Scheme]:
+    async def schemes_of(self, key_id: str, waits: Backend) -> Sequence[Scheme]:
         """Call `find`, and return those of its schemes that have this key id.
 
         For an async caller, a `find` that is not a coroutine function runs in a thread.
         """
+        backend = waits  # the argument keeps its name because this method is public
         find = self._find
         found: object = find(key_id) if inspect.iscoroutinefunction(find) else await backend.run(find, key_id)
         found = await backend.result_of(found, "verify() can't await the tenants' function; use averify()")
