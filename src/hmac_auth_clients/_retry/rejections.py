@@ -127,14 +127,16 @@ class Rejection:
         return (
             self.covers(answer.status)
             and not self.date_only
-            and (not self.phrases or any(self._finds(phrase, answer) for phrase in self.phrases))
+            and (not self.phrases or self._finds_a_phrase(answer))
             and (not self.code or answer.has_member(*self.code))
             and (not self.code_at or answer.at(self.code_at[0]) == str(self.code_at[1]))
             and (not self.header or self.header[1].lower() in answer.headers.get(self.header[0], "").lower())
         )
 
-    def _finds(self, phrase: str, answer: Answer) -> bool:
-        return is_own_error(answer, phrase) if self._reads_own_error else answer.says(phrase)
+    def _finds_a_phrase(self, answer: Answer) -> bool:
+        if self._reads_own_error:
+            return is_own_error(answer, self.phrases)
+        return any(map(answer.says, self.phrases))
 
     def time_in(self, answer: Answer) -> ServerTime | None:
         """Return the server's time from the answer's JSON, if the rule matches and has a `server_time`."""

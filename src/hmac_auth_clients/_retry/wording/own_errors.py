@@ -40,15 +40,16 @@ def own_errors(answer: Answer) -> list[str]:
     return [*errors, *answer.challenge_errors]
 
 
-def is_own_error(answer: Answer, phrase: str) -> bool:
-    """Return whether the answer's error code or main message says `phrase`, other than in a quotation."""
+def is_own_error(answer: Answer, phrases: Sequence[str]) -> bool:
+    """Return whether the answer's error code or main message says one of `phrases`, outside a quotation."""
+    return any(_says(error, phrase) for error in own_errors(answer) for phrase in phrases)
+
+
+def _says(error: str, phrase: str) -> bool:
     # The phrase must end a word, and a capital letter starts a new word. So `ExpiredToken` is found in
     # `ExpiredTokenException`, but not in `ExpiredTokenizedCard`, which is an unrelated error.
-    pattern = re.compile(f"(?i:{re.escape(phrase)})(?![a-z0-9_])")
-    for error in own_errors(answer):
-        if (found := pattern.search(error)) and _is_only_a_lead_in(error[: found.start()]):
-            return True
-    return False
+    found = re.search(f"(?i:{re.escape(phrase)})(?![a-z0-9_])", error)
+    return found is not None and _is_only_a_lead_in(error[: found.start()])
 
 
 def _is_only_a_lead_in(text: str) -> bool:
