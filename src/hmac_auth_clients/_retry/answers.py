@@ -14,7 +14,6 @@ _DEEPEST = 16
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*["{\[])')
 _JSON_STRING = re.compile(r'"((?:[^"\\]|\\.)*+)(?:"(\s*+(?::|$))?)?', re.DOTALL)
 _SIGN_OF_MARKUP = re.compile(r"</[a-z]|/>|<[!?]|<(html|body|p|br|h1)\b", re.IGNORECASE)
-_TAG_NAME = re.compile(r"<(?:[\w.-]++:)?([\w.-]++)")
 # HTML and XML are split with a regular expression, and not with a parser. The body may be cut short or
 # malformed, and `html.parser` takes quadratic time on some such bodies.
 _MARKUP = re.compile(
@@ -69,7 +68,7 @@ class Answer:
     def tags(self) -> set[str]:
         """The names of the elements in an HTML or XML body. The set is empty for any other body."""
         is_markup = not self._is_json and _SIGN_OF_MARKUP.search(self._text)
-        return set(_TAG_NAME.findall(self._text)) if is_markup else set()
+        return {name for slash, name in _TAG.findall(self._text) if not slash} if is_markup else set()
 
     @cached_property
     def elements(self) -> list[tuple[Path, str]]:
