@@ -132,9 +132,10 @@ class _DjangoGuard(Guard):
         except REFUSED as error:
             status, headers, body = self._refusal(error, head)
             return HttpResponse(body, status=status, headers=dict(headers))
-        request.META.update(self._entries_for(verified, head))
+        entries = self._entries_for(verified, head)
+        request.META.update(entries)
         if hasattr(request, "scope"):
-            request.scope.update(self._entries_for(verified, head))
+            request.scope.update(entries)
         if self._allow_redelivery:
             request.META.setdefault(_REDELIVERABLE, []).append((self, verified))
         is_handled = False
