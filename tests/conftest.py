@@ -3,6 +3,7 @@ import gc
 import os
 import tempfile
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 import trustme
@@ -10,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import hmac_auth_clients
 from hmac_auth_clients import MemoryLedger, RedisLedger, SqliteLedger
-from hmac_auth_clients._signer import timestamps
+from hmac_auth_clients._signer import scheme_cache, timestamps
 
 from support.clients import CLIENTS
 from support.processes import open_files
@@ -107,6 +108,14 @@ def vendor(request):
 @pytest.fixture
 def scheme(vendor):
     return SCHEMES[vendor]
+
+
+@pytest.fixture
+def load_clock(monkeypatch):
+    """The time by which a `Rotating`'s scheme ages. It moves only when a test sets `now`."""
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(scheme_cache, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
 
 
 @pytest.fixture

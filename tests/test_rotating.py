@@ -5,7 +5,6 @@ import os
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -21,14 +20,6 @@ from support.servers import DROP, Reply
 from support.stores import Store
 
 OLD = Bloonio(KEY_ID, "the old secret")
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """The time by which a scheme ages. It moves only when a test sets `now`."""
-    clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(scheme_cache, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    return clock
 
 
 def status_of(url, rotating, **options):
@@ -53,29 +44,29 @@ class Gate:
             assert self.is_open.wait(60)
 
 
-def test_it_loads_at_first_use_and_again_once_the_scheme_is_that_old(relay, clock):
+def test_it_loads_at_first_use_and_again_once_the_scheme_is_that_old(relay, load_clock):
     store = Store(BLOONIO)
     rotating, reads = Rotating(store.load, every=300), [store.reads]
-    for clock.now in (0, 299, 300, 599, 600):
+    for load_clock.now in (0, 299, 300, 599, 600):
         status_of(relay.url, rotating)
         reads.append(store.reads)
     assert reads == [0, 1, 1, 2, 2, 3]
 
 
-def test_each_auth_hears_once_of_each_change_and_never_of_the_same_key_again(relay, clock):
+def test_each_auth_hears_once_of_each_change_and_never_of_the_same_key_again(relay, load_clock):
     rotating = Rotating(Store(BLOONIO, Bloonio(KEY_ID, SECRET), OLD, BLOONIO).load, every=1)
     heard = [], []
     auths = [RequestsAuth(rotating, on_event=events.append) for events in heard]
-    for clock.now in range(5):
+    for load_clock.now in range(5):
         for auth in auths:
             requests.Request("GET", relay.url, auth=auth).prepare()
     assert [[event.kind for event in events].count("key_changed") for events in heard] == [2, 2]
 
 
-def test_refusals_cause_at_most_one_load_a_second(relay, clock):
+def test_refusals_cause_at_most_one_load_a_second(relay, load_clock):
     store = Store(OLD)
     rotating, reads = Rotating(store.load), []
-    for clock.now in (0, 0.5, 0.9, 1.0, 1.5):
+    for load_clock.now in (0, 0.5, 0.9, 1.0, 1.5):
         assert status_of(relay.url, rotating) == 401
         reads.append(store.reads)
     assert reads == [2, 2, 2, 3, 3]
@@ -92,7 +83,7 @@ def test_a_wrong_key_waits_for_the_next_load_if_another_refusal_has_had_this_sec
 
 
 @pytest.mark.parametrize("is_new_each_time", [False, True])
-def test_forbidden_reads_share_one_load_and_do_not_wait_for_the_next(relay, clock, is_new_each_time):
+def test_forbidden_reads_share_one_load_and_do_not_wait_for_the_next(relay, load_clock, is_new_each_time):
     relay._judge, relay.routes["/"] = lambda request, now: "accepted", Reply(403, b"")
     store = Store(*(Bloonio(KEY_ID, f"secret {number if is_new_each_time else 0}") for number in range(9)))
     rotating = Rotating(store.load)
@@ -101,14 +92,16 @@ def test_forbidden_reads_share_one_load_and_do_not_wait_for_the_next(relay, cloc
 
 
 @pytest.mark.parametrize(("last_load", "limit"), [(BLOONIO, "_LONGER_PATIENCE"), (OSError(), "_PATIENCE")])
-def test_a_forbidden_read_does_not_wait_long_for_a_silent_store(relay, clock, monkeypatch, last_load, limit):
+def test_a_forbidden_read_does_not_wait_long_for_a_silent_store(
+    relay, load_clock, monkeypatch, last_load, limit
+):
     monkeypatch.setattr(scheme_cache, "_LONGER_PATIENCE", 3600)
     monkeypatch.setattr(scheme_cache, limit, 0.01)
     gate, relay.routes["/"] = Gate(3), Reply(403, b"")
     store = Store(BLOONIO, last_load, before=gate)
     rotating = Rotating(store.load)
     status_of(relay.url, rotating)
-    clock.now = 2
+    load_clock.now = 2
     assert asyncio.run(asyncio.wait_for(async_status_of(relay.url, rotating), 20)) == 403
     assert gate.has_begun.wait(60)
     gate.is_open.set()
@@ -116,7 +109,7 @@ def test_a_forbidden_read_does_not_wait_long_for_a_silent_store(relay, clock, mo
 
 @pytest.mark.parametrize("is_closed", [True, False], ids=["cancelled", "left on a stopped loop"])
 def test_a_load_that_never_ends_leaves_the_last_good_scheme_to_later_jobs(
-    relay, clock, running, caplog, is_closed
+    relay, load_clock, running, caplog, is_closed
 ):
     loads = []
 
@@ -133,10 +126,10 @@ def test_a_load_that_never_ends_leaves_the_last_good_scheme_to_later_jobs(
 
     rotating = Rotating(load, every=300)
     asyncio.run(async_status_of(relay.url, rotating))
-    clock.now = 300
+    load_clock.now = 300
     (asyncio.run if is_closed else running(asyncio.Runner()).run)(job_that_meets_its_deadline())
     seen = []
-    for clock.now in (300, 309, 310):
+    for load_clock.now in (300, 309, 310):
         seen.append((asyncio.run(asyncio.wait_for(async_status_of(relay.url, rotating), 20)), len(loads)))
     assert seen[:2] == [(200, 2), (200, 2)]
     assert seen[2][0] == 200  # by now the store is tried again, but no job waits for it
@@ -144,25 +137,25 @@ def test_a_load_that_never_ends_leaves_the_last_good_scheme_to_later_jobs(
 
 
 def test_after_a_failed_load_the_last_good_scheme_stays_with_one_warning_for_each_outage(
-    relay, clock, caplog
+    relay, load_clock, caplog
 ):
     failure = OSError(f"could not parse {SECRET}")
     store = Store(BLOONIO, failure, failure, BLOONIO, failure)
     rotating, seen = Rotating(store.load, every=300), []
-    for clock.now in (0, 300, 309, 310, 320, 620):
+    for load_clock.now in (0, 300, 309, 310, 320, 620):
         assert status_of(relay.url, rotating) == 200
         seen.append((store.reads, caplog.text.count("raised OSError")))
     assert seen == [(1, 0), (2, 1), (2, 1), (3, 1), (4, 1), (5, 2)]
     assert SECRET not in caplog.text
 
 
-def test_a_slow_routine_load_holds_up_only_the_call_that_started_it(relay, clock, monkeypatch):
+def test_a_slow_routine_load_holds_up_only_the_call_that_started_it(relay, load_clock, monkeypatch):
     monkeypatch.setattr(scheme_cache, "_PATIENCE", 0.01)
     gate = Gate(2)
     store = Store(BLOONIO, before=gate)
     rotating = Rotating(store.load, every=1)
     status_of(relay.url, rotating)
-    clock.now = 1
+    load_clock.now = 1
     with ThreadPoolExecutor() as threads:
         starter = threads.submit(status_of, relay.url, rotating)
         assert gate.has_begun.wait(60)
@@ -172,14 +165,14 @@ def test_a_slow_routine_load_holds_up_only_the_call_that_started_it(relay, clock
     assert (starter.result(), store.reads) == (200, 2)
 
 
-def test_a_refusal_loads_again_if_the_load_under_way_had_read_the_old_secret(relay, clock, monkeypatch):
+def test_a_refusal_loads_again_if_the_load_under_way_had_read_the_old_secret(relay, load_clock, monkeypatch):
     monkeypatch.setattr(scheme_cache, "_PATIENCE", 0.01)
     gate = Gate(2)
     store = Store(OLD, OLD, BLOONIO, before=gate)
     rotating = Rotating(store.load, every=1)
     prepare = requests.Request("GET", relay.url, auth=RequestsAuth(rotating)).prepare
     prepare()
-    clock.now = 1
+    load_clock.now = 1
     with ThreadPoolExecutor() as threads:
         threads.submit(prepare)
         assert gate.has_begun.wait(60)
