@@ -15,7 +15,7 @@ from hmac_auth_clients import testing, vendors
 
 from support.clients import CLIENTS
 
-VERSIONS = ["version_1", "version_2", "version_3", "today"]
+VERSIONS = ["version_1", "version_2", "version_3", "version_4", "today"]
 NOT_PICKLED = {
     *("Scheme", "Ledger", "Event", "read_env"),  # bases, and a function
     *("RequestView", "LocalVendor", "RespxVendor", "ResponsesVendor"),  # no release could pickle these
