@@ -13,7 +13,7 @@ demo: $(VENV)/.base
 	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(WORKERS)
+	$(BIN)/python -m pytest $(WORKERS) $(TESTS)
 
 test-full: $(VENV)/.test
 	$(BIN)/python -m pytest $(WORKERS) --full
@@ -35,6 +35,7 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/auth_step.py
 	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/successes.py
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/burst.py
 	$(BIN)/python benchmarks/fleet.py

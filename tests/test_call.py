@@ -176,11 +176,17 @@ def test_a_clients_own_measure_of_the_round_trip_counts(round_trip, is_retried):
     assert driver.answer(401, STALE, round_trip=round_trip) is is_retried
 
 
-def test_the_callers_nonce_is_read_from_the_first_hop_only():
+def test_the_callers_latest_nonce_is_used_and_one_of_ours_is_never_taken_for_it():
     driver = Driver(scheme_of("Modulr"))
-    assert driver.sign(headers=[("x-mod-nonce", "mine")]).headers["x-mod-nonce"] == "mine"
-    driver.call.sent()
-    assert driver.sign(headers=[("x-mod-nonce", "other")]).headers["x-mod-nonce"] == "mine"
+
+    def send_with(nonce):
+        signed = driver.sign(headers=[("x-mod-nonce", nonce)] if nonce else [])
+        driver.call.sent()
+        return signed.headers["x-mod-nonce"]
+
+    first = send_with(None)
+    assert len({first, send_with(first), send_with(first)}) == 3
+    assert [send_with(nonce) for nonce in ("mine", None, "other")] == ["mine", "mine", "other"]
 
 
 def test_the_retry_is_signed_by_the_clock_that_its_own_rejection_showed():

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import socket
 import sys
 
 import aiohttp
@@ -100,3 +101,12 @@ def test_aiohttps_hops_share_one_list_and_a_body_can_be_put_back(relay):
     relay.replies.extend([redirect(307, "/next"), Reply(), Reply()])
     assert asyncio.run(main()) == (b"ok", True)
     assert lists[0] is lists[1] is not lists[2]
+
+
+def test_urllib3_sends_the_user_agent_that_we_expect_on_the_socket_that_we_find(relay):
+    relay.replies.append(Reply(body=iter([b"a stream"])))
+    with requests.get(relay.url, headers={"User-Agent": None}, stream=True) as response:
+        with socket.fromfd(of_requests.fileno_of(response.raw), socket.AF_INET, socket.SOCK_STREAM) as found:
+            assert found.getpeername()[1] == relay.port
+    assert relay.seen[0].header("user-agent") == of_requests.default_user_agent()
+    assert ("future" in relay.seen[0].header("user-agent")) is of_requests.IS_URLLIB3_FUTURE

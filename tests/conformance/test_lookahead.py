@@ -15,13 +15,14 @@ import pytest
 import requests
 import zstandard
 
-from hmac_auth_clients import HttpxAuth
+from hmac_auth_clients import HttpxAuth, RequestsAuth
 from hmac_auth_clients._clients import lookahead
 from hmac_auth_clients._clients.decoding import decoded_start
 
-from support.clients import CLIENTS, HTTPX, only
+from support.clients import CLIENTS, HTTPX, IS_URLLIB3_FUTURE, only
 from support.schemes import BLOONIO
-from support.servers import Reply
+from support.servers import AUTHORITY, Reply
+from support.vendors import scheme_of
 
 
 @pytest.fixture(autouse=True)
@@ -30,9 +31,9 @@ def _less_patience(monkeypatch):
 
 
 @asynccontextmanager
-async def streamed(client, url):
+async def streamed(client, url, scheme=BLOONIO):
     """The status, and a coroutine function that reads the body."""
-    auth = client.auth(BLOONIO)
+    auth = client.auth(scheme)
 
     async def at_once(read):
         return read()
@@ -57,7 +58,7 @@ def held_back(relay):
     """Scripts a 401 whose end the server holds back until the test lets it go."""
     go_on, gave_up = threading.Event(), []
 
-    def script(start, *, trickle):
+    def script(start, *, trickle, status=401, headers=None, server=relay):
         def chunks():
             yield start
             for _ in range(400):
@@ -69,7 +70,7 @@ def held_back(relay):
                 gave_up.append(True)
             yield b"end"
 
-        relay.replies.append(Reply(401, chunks()))
+        server.replies.append(Reply(status, chunks(), headers or {}))
         return go_on
 
     yield script
@@ -90,6 +91,31 @@ def test_a_slow_rejection_is_handed_over_before_its_end(client, relay, held_back
                 assert (await read()).replace(b" ", b"") == b"startend"
 
     anyio.run(main, backend=getattr(client, "backend", None) or "asyncio")
+
+
+def test_a_stream_of_events_is_not_held_back_to_look_for_an_error_code(client, relay, held_back, monkeypatch):
+    monkeypatch.setattr(lookahead, "_TIMEOUT", 60)
+    go_on = held_back(b"data: ", trickle=False, status=200, headers={"Content-Type": "text/event-stream"})
+
+    async def main():
+        async with streamed(client, relay.url, scheme_of("TencentCloud")) as (_, read):
+            go_on.set()
+            return await read()
+
+    assert anyio.run(main, backend=getattr(client, "backend", None) or "asyncio") == b"data: end"
+
+
+@pytest.mark.skipif(not IS_URLLIB3_FUTURE, reason="only urllib3-future makes requests speak HTTP/2")
+def test_closing_a_stalled_rejection_on_http2_neither_waits_nor_breaks_the_connection(
+    serve, held_back, running
+):
+    server, session = serve("bloonio", http2=True), running(requests.Session())
+    go_on = held_back(b"start", trickle=False, server=server)
+    options = {"auth": RequestsAuth(BLOONIO), "verify": running(AUTHORITY.cert_pem.tempfile())}
+    session.get(server.url, stream=True, **options).close()
+    assert ([seen.version for seen in server.seen], len(server.connections)) == (["HTTP/2"], 1)
+    go_on.set()
+    assert session.get(server.url, **options).status_code == 200
 
 
 def test_a_rejection_that_stalls_after_its_reason_is_retried_on_a_pool_of_one(client, relay, held_back):

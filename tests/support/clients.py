@@ -12,11 +12,14 @@ import httpx
 import httpx2
 import pytest
 import requests
+import urllib3
 from yarl import URL
 
 from hmac_auth_clients import AiohttpAuth, Httpx2Auth, HttpxAuth, RequestsAuth
 
 from .servers import AUTHORITY
+
+IS_URLLIB3_FUTURE = hasattr(urllib3, "HttpVersion")
 
 
 def trusting_context():
@@ -139,12 +142,15 @@ class Requests(Client):
     too_many_redirects = requests.TooManyRedirects
     timeout_error = requests.ReadTimeout
 
+    def __init__(self, adapter=requests.adapters.HTTPAdapter):
+        self.adapter = adapter
+
     def _gather(self, auth, asks, proxy, timeout, pool):
         with requests.Session() as session, AUTHORITY.cert_pem.tempfile() as authority:
             session.auth = auth
             self.get_unsigned = partial(session.get, auth=lambda request: request)
             for prefix in ("http://", "https://"):
-                session.mount(prefix, requests.adapters.HTTPAdapter(pool_maxsize=pool, pool_block=True))
+                session.mount(prefix, self.adapter(pool_maxsize=pool, pool_block=True))
             common = {"timeout": timeout, "verify": authority, "proxies": {"all": proxy} if proxy else None}
             return _in_threads(
                 lambda ask: _result(
@@ -181,7 +187,7 @@ class Aiohttp(Client):
                 await response.read()
 
         async with aiohttp.ClientSession(
-            middlewares=[auth],
+            middlewares=[auth] if auth else [],
             connector=aiohttp.TCPConnector(limit=pool, ssl=trusting_context()),
             timeout=aiohttp.ClientTimeout(sock_read=timeout),
             cookie_jar=aiohttp.CookieJar(unsafe=True),

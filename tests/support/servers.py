@@ -103,6 +103,7 @@ class Server(Listener):
     def __init__(self, vendor, *, tls=False, http2=False, max_streams=100):
         self.rules = RULES[vendor] if isinstance(vendor, str) else vendor
         self.seen, self.replies, self.routes, self.skew = [], deque(), {}, 0.0
+        self.default = None  # if set, the answer to any call that is not scripted, signed or not
         self.date_error = 0.0  # how far a gateway's Date is from the clock that judges
         self._used, self._lock, self._max_streams = set(), threading.Lock(), max_streams
         self._tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH) if tls or http2 else None
@@ -124,7 +125,7 @@ class Server(Listener):
         with self._lock:
             request.verdict = self._judge(request, now)
             self.seen.append(request)
-            route = self.routes.get(request.target.partition("?")[0])
+            route = self.routes.get(request.target.partition("?")[0], self.default)
             if request.verdict not in ("accepted", "unsigned"):
                 reply = Reply(*getattr(self.rules, request.verdict))
             elif self.replies:
@@ -204,7 +205,10 @@ class Server(Listener):
                     request = Seen(pseudo[":method"], pseudo[":path"], fields, bytes(body), "HTTP/2")
                     status, headers, reply = self.answer(request)
                     peer.send_headers(event.stream_id, [(":status", str(status)), *headers.items()])
-                    peer.send_data(event.stream_id, reply, end_stream=True)
+                    for chunk in [reply] if isinstance(reply, bytes) else reply:
+                        peer.send_data(event.stream_id, b"" if request.method == "HEAD" else chunk)
+                        connection.sendall(peer.data_to_send())
+                    peer.end_stream(event.stream_id)
                 connection.sendall(peer.data_to_send())
 
 
@@ -259,7 +263,13 @@ class Proxy(Listener):
                         connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
                         return _pipe(connection, upstream)
                     target = "/" + request.target.removeprefix(f"http://{url.netloc}").removeprefix("/")
-                    head = "".join(f"{name}: {value}\r\n" for name, value in request.fields)
+                    fields = [  # the body has been read whole, so it is no longer in chunks
+                        ("content-length", len(request.body))
+                        if name == "transfer-encoding"
+                        else (name, value)
+                        for name, value in request.fields
+                    ]
+                    head = "".join(f"{name}: {value}\r\n" for name, value in fields)
                     upstream.sendall(
                         f"{request.method} {target} HTTP/1.1\r\n{head}\r\n".encode("latin-1") + request.body
                     )

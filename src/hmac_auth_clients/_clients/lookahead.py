@@ -6,7 +6,7 @@ The read is limited in time and in memory, and the user can still read the whole
 import socket
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
 
 from .._core.backends import Backend, run_sync
@@ -20,6 +20,21 @@ _TIMEOUT = 1.5
 # The timeout is split into this many short waits. If the event loop is blocked for a while, that uses up only
 # one of them, so a busy loop is not mistaken for a slow server.
 _POLLS = 15
+
+
+def may_stall(status: int, headers: Mapping[str, str], *, is_streamed: bool = True) -> bool:
+    """Return whether a sync client must read this response's body in a thread, in case the body stalls.
+
+    A refusal is rare, so it always gets a thread. But some vendors refuse a call with a 200, so that each of
+    their successes must be read too, and a thread would add much to the cost of every call. A success needs
+    none if its body is small, or if the caller is going to wait for the whole body anyway.
+
+    Args:
+        is_streamed: False if the caller is known not to have asked for a stream.
+    """
+    length = headers.get("content-length", "")
+    is_small = length.isdecimal() and len(length) < 10 and int(length) <= INSPECTED_BYTES
+    return status >= 300 or (is_streamed and not is_small)
 
 
 def reader_of(chunks: Iterator[bytes]) -> Read:
@@ -48,14 +63,14 @@ class Lookahead:
     def taken(self) -> bytes:
         return b"".join(self._chunks.copy())
 
-    async def fill(self, backend: Backend, *, on_a_socket: bool) -> None:
+    async def fill(self, backend: Backend, *, in_background: bool) -> None:
         """Read until the body ends, `INSPECTED_BYTES` have arrived, or the time is up.
 
-        A read from a socket may stall, and interrupting it would lose the connection. So a socket is read in
-        the background, where a stalled read can be left to finish. Any other stream is read directly, because
-        it may work only in the current thread or task.
+        A read from a socket may stall, and interrupting it would lose the connection. With `in_background`,
+        such a read can be left to finish. Don't use that for any other stream, which may work only in the
+        current thread or task.
         """
-        if not on_a_socket:
+        if not in_background:
             deadline = time.monotonic() + _TIMEOUT
             await self._read_ahead(lambda: time.monotonic() < deadline)
             return
@@ -76,12 +91,17 @@ class Lookahead:
             raise self._error
         return None if self.saw_the_end else await self._read()
 
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the background thread of a sync client is still reading."""
+        return self._reader is not None and not run_sync(self._reader.wait(0))
+
     def interrupt(self, fileno: Callable[[], int]) -> None:
         """Wake the background thread if it is stuck in a read, by shutting the socket down.
 
         Closing the socket would not wake the thread, and the close itself might block until the read ends.
         """
-        if self._reader is None or run_sync(self._reader.wait(0)):
+        if not self.is_stalled:
             return
         with (
             suppress(OSError, ValueError, AttributeError),  # the connection has been closed meanwhile

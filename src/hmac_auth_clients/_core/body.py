@@ -79,7 +79,8 @@ class SpooledBody(Body):
         for offset in range(0, self.size, CHUNK):
             yield self._read(offset)
 
-    def __aiter__(self) -> AsyncIterator[bytes]:
+    def read_in_thread(self) -> AsyncIterator[bytes]:
+        # This is not `__aiter__`, because urllib3-future refuses to send a body that has that method.
         return _ReadInThread(iter(self))
 
     def __reduce__(self) -> tuple[type[Self], tuple[None, int]]:

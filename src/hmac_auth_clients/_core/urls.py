@@ -29,6 +29,10 @@ class Origin(NamedTuple):
         host = f"[{self.host}]" if ":" in self.host else self.host
         return host if self.port is None else f"{host}:{self.port}"
 
+    @property
+    def is_address(self) -> bool:
+        return _is_ip(self.host) or self.host == "localhost"
+
     def __str__(self) -> str:
         return f"{self.scheme}://{self.authority}"
 
@@ -39,10 +43,8 @@ class Origin(NamedTuple):
         signed. Only an IP address or `localhost` counts. Any other host name is taken to be a different
         server.
         """
-        is_address = _is_ip(self.host) or self.host == "localhost"
-        return (
-            self.scheme == named.scheme and is_address and (self.port == named.port or not _is_ip(named.host))
-        )
+        may_have_its_port = self.port == named.port or not _is_ip(named.host)
+        return self.scheme == named.scheme and self.is_address and may_have_its_port
 
     def upgrades(self, earlier: "Origin") -> bool:
         """Return whether this origin is the https version of `earlier`, with both on their default ports.

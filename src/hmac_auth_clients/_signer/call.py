@@ -99,6 +99,9 @@ class Call:
         """The headers that we added to the latest request, or none after a redirect to another origin."""
         if self.signed is None or self._state is LEFT_ORIGIN:
             return {}
+        if self._chosen_nonce:
+            users_own = self.scheme.nonce_header.lower()
+            return {name: value for name, value in self.signed.headers.items() if name.lower() != users_own}
         return self.signed.headers
 
     @property
@@ -194,8 +197,10 @@ class Call:
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
         if signed is None or self._state is LEFT_ORIGIN:
             return
-        rules = self.scheme.answer_rules
-        if rules.may_be_a_rejection(status) or (self._cache and status in REFUSALS):
+        may_be_refused = self.scheme.answer_rules.may_be_a_rejection(status) or (
+            self._cache and status in REFUSALS
+        )
+        if may_be_refused and not _is_a_stream_of_events(status, headers):
             if round_trip is None:
                 round_trip = time.monotonic() - self._ready_at
             offset = self._config.offsets.updated(self.origin, signed.offset)
@@ -240,12 +245,14 @@ class Call:
         return reason is not None
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        # The user may choose the nonce by setting its header. Read that header only before the first
-        # signature, because later it holds a nonce that we wrote, which must not be taken for the user's.
-        if self.signed is None:
-            self._chosen_nonce = self.scheme.nonce_in(request)
-        elif self._state is not SIGNED:
+        if self.signed and self._state is not SIGNED:
             self._earlier += (self.signed,)
+        # The user may choose the nonce by setting its header, even in a hook that runs after our first
+        # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
+        if nonce := self.scheme.nonce_in(request):
+            ours = (signed.headers.values() for signed in (*self._earlier, self.signed) if signed)
+            if not any(nonce in values for values in ours):
+                self._chosen_nonce = nonce
         if self._retry_reason and self._state is RETRY_DUE:
             self._signer.report.retried(self.origin, self._retry_reason)
         self._is_idempotent = self._config.retry == "safe" and request.is_idempotent
@@ -295,3 +302,11 @@ class Call:
             # a stale timestamp.
             if not self.scheme.answer_rules.has_exact_wording:
                 self._config.offsets.record_success(self.origin, signed.success(headers.get("date", "")))
+
+
+def _is_a_stream_of_events(status: int, headers: Mapping[str, str]) -> bool:
+    """Return whether the answer is a success whose body is server-sent events.
+
+    Only JSON can turn a 2xx into a refusal. Reading this body to look for that would only delay its events.
+    """
+    return status < 300 and headers.get("content-type", "").startswith("text/event-stream")

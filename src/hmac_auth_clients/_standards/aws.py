@@ -234,6 +234,9 @@ class AwsSigV4(Scheme):
         if self._token:
             headers["X-Amz-Security-Token"] = self._token
         fields["host"] = [request.host]
+        # Only some clients send `Content-Length: 0` with an empty body, and R2 refuses it if it is signed.
+        if fields.get("content-length") == ["0"]:
+            del fields["content-length"]
         for name, value in headers.items():
             fields[name.lower()] = [value]
         names = sorted(fields.keys() - self._unsigned)

@@ -33,7 +33,7 @@ class _Frozen(Payload):
 
     async def write(self, writer: AbstractStreamWriter) -> None:
         if isinstance(self.body, SpooledBody):
-            async for chunk in self.body:
+            async for chunk in self.body.read_in_thread():
                 await writer.write(chunk)
         else:
             await writer.write(bytes(self.body))
@@ -116,7 +116,7 @@ async def peek_body(response: ClientResponse) -> bytes:
 
     ahead = Lookahead(read)
     try:
-        await ahead.fill(ASYNC, on_a_socket=True)
+        await ahead.fill(ASYNC, in_background=True)
     except BaseException:
         response.close()
         raise

@@ -10,7 +10,7 @@ from httpx import Response
 from ..._core.backends import Backend, run_sync
 from ..._retry.answers import INSPECTED_BYTES
 from ..decoding import decoded_start
-from ..lookahead import Lookahead
+from ..lookahead import Lookahead, may_stall
 
 
 class ResumedStream:
@@ -86,7 +86,10 @@ async def peek_body(library: ModuleType, response: Response, backend: Backend) -
         except library.ResponseNotRead:
             return BodyStart(b"", is_whole=False)
     stream = response.stream = _resumed_stream_for(library)(response, backend)
-    await stream.ahead.fill(backend, on_a_socket="network_stream" in response.extensions)
+    # httpx does not tell an auth whether the caller has asked for a stream. On an event loop, reading in the
+    # background costs only a task.
+    is_worth_it = backend.is_async or may_stall(response.status_code, response.headers)
+    await stream.ahead.fill(backend, in_background=is_worth_it and "network_stream" in response.extensions)
     # Read this flag before `taken`. The background reader may still be adding chunks, and in the other order
     # we could take part of the body and then believe that it was the whole.
     saw_the_end = stream.ahead.saw_the_end

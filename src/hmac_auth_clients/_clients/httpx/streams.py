@@ -23,7 +23,7 @@ class SpooledStream:
         return iter(self.body)
 
     def __aiter__(self) -> AsyncIterator[bytes]:
-        return aiter(self.body)
+        return self.body.read_in_thread()
 
 
 class Library:

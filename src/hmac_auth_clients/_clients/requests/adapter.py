@@ -3,6 +3,7 @@
 import functools
 import weakref
 from collections.abc import Callable, ItemsView
+from contextvars import ContextVar
 from typing import Any, Self
 
 from requests import PreparedRequest, RequestException, Response
@@ -14,6 +15,9 @@ from ..._core.urls import split_url
 from ..._signer.call import Call
 from .hooks import note_callers_request
 from .request import SignedRequest
+
+# The request that `SigningAdapter.send` is sending. urllib3 is given only the request's parts.
+_sending: ContextVar[SignedRequest | None] = ContextVar("sending", default=None)
 
 
 class SigningAdapter(HTTPAdapter):
@@ -37,28 +41,25 @@ class SigningAdapter(HTTPAdapter):
         return response
 
     def _send_signed(self, request: SignedRequest, *args: Any, **options: Any) -> Response:
-        assert request.call is not None
-        wire = PreparedRequest.copy(request)
-        wire.headers = _RenewedHeaders(request, request.call)
-        response = super().send(wire, *args, **options)
-        response.request = request
-        if request.call.signs_in_query:
-            response.url = request.url or ""
-        return response
+        token = _sending.set(request)
+        try:
+            return super().send(request, *args, **options)
+        finally:
+            _sending.reset(token)
 
     def cert_verify(self, conn: Any, *args: Any, **options: Any) -> None:
-        """Wrap the connection pool's `urlopen`, so that a signature in the URL can be renewed.
+        """Wrap the connection pool's `urlopen`, so that each attempt can be signed.
 
         This has nothing to do with certificates. We override `cert_verify` because every release of requests
         passes it the pool, as `conn`, just before it sends.
         """
         if "urlopen" not in vars(conn):
-            conn.urlopen = functools.partial(_open_with_a_fresh_url, weakref.ref(conn))
+            conn.urlopen = functools.partial(_open_signed, weakref.ref(conn))
         super().cert_verify(conn, *args, **options)
 
 
 @holds_secrets
-def _open_with_a_fresh_url(
+def _open_signed(
     pool: Callable[[], Any],
     method: str,
     url: str,
@@ -67,20 +68,29 @@ def _open_with_a_fresh_url(
     *args: Any,
     **options: Any,
 ) -> Any:
-    """Call the pool's real `urlopen`, after renewing any signature that is in the URL.
+    """Call the pool's real `urlopen`, with headers that sign the request as urllib3 writes them.
 
-    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change.
+    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change. By
+    now the adapter's `add_headers` has run, so the signature covers what that method added.
     """
-    if isinstance(headers, _RenewedHeaders):
-        url = headers.renewed_url(url)
+    request = _sending.get()
+    # Other requests may use this pool in the middle of our send, such as one that `add_headers` makes to
+    # fetch a token. They are told apart by their headers.
+    if request and request.call and (headers is request.headers or isinstance(headers, _RenewedHeaders)):
+        was_in_query = request.call.signs_in_query
+        request.sign_again(request.call)
+        if was_in_query:
+            url = split_url(url)[0] + split_url(request.url or "")[1]
+        headers = _RenewedHeaders(request, request.call)
     return type(pool()).urlopen(pool(), method, url, body, headers, *args, **options)
 
 
 class _RenewedHeaders(CaseInsensitiveDict[Any]):
-    """Headers that sign the request again whenever `items()` is called.
+    """The headers of one attempt, which sign the request again when `items()` is called.
 
-    urllib3 has no hook that runs when its `Retry` resends a request. But it calls the headers' `items()` once
-    for each attempt, after it has got a connection.
+    urllib3 has no hook that runs once it has got a connection, but it then calls the headers' `items()`.
+    Before that, it may add headers for a proxy, such as the proxy's login. Those are sent but not signed,
+    because the proxy removes them.
     """
 
     def __init__(self, request: SignedRequest, call: Call) -> None:
@@ -88,26 +98,23 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
         self._request = request
         self._call = call
 
-    def renewed_url(self, url: str) -> str:
-        if not self._call.signs_in_query:
-            return url
-        self._request.sign_again(self._call)
-        return split_url(url)[0] + split_url(self._request.url or "")[1]
-
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:
+        request = self._request
+        for_the_proxy = {name: self[name] for name in self if self[name] != request.headers.get(name)}
         # The request line has been written by now, so it is too late to change a signature in the query.
-        # `renewed_url` has already renewed that kind.
+        # `_open_signed` has already renewed that kind.
         if not self._call.signs_in_query:
-            self._request.sign_again(self._call)
+            request.sign_again(self._call)
         self._call.sent()
         self.clear()
-        self.update(self._request.headers)
+        self.update(request.headers)
+        self.update(for_the_proxy)
         return super().items()
 
     def copy(self) -> Self:
         # urllib3 may copy the headers, and a plain copy would not sign. Sharing this object is safe, because
-        # it belongs to a single send.
+        # it belongs to a single attempt.
         return self
 
     __copy__ = copy

@@ -58,12 +58,12 @@ def on_response(response: Response, **send_options: Any) -> Response:
     if (reference := getattr(response, _CALLERS, None)) and (callers_request := reference()):
         sent = callers_request
     rejected = sent.rejected
-    call, earned = _report(response)
+    call, earned = _report(response, send_options)
     if call and earned:
         rejected = Rejected(response, sent.hop)
         response = _retry(response, call, send_options)
         # A call is retried only once, but this response may still correct our estimate of the vendor's clock.
-        call, _ = _report(response)
+        call, _ = _report(response, send_options)
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
     if not earned:
@@ -88,7 +88,7 @@ def before_redirect(response: Response, **send_options: Any) -> None:
         sent.hand_to_redirect()
 
 
-def _report(response: Response) -> tuple[Call | None, bool]:
+def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | None, bool]:
     """Report `response` to a copy of its request's `Call`, which decides whether to retry.
 
     Return that copy, or None if the request was not signed, and whether to retry. If the request is to be
@@ -113,7 +113,7 @@ def _report(response: Response) -> tuple[Call | None, bool]:
     sent.note_answered(call)
     if not call.needs_verdict:
         return call, False
-    start = peek_body(response)
+    start = peek_body(response, is_streamed=bool(send_options.get("stream")))
     is_earned = run_sync(call.judge(Answer(response.status_code, response.headers, start), SYNC))
     if not (is_earned and hasattr(response, "connection")):
         return call, False

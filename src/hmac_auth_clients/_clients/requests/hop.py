@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, cast
 
-import urllib3
 from requests import PreparedRequest
 from requests.adapters import HTTPAdapter
 from urllib3.util import SKIP_HEADER, parse_url
@@ -16,7 +15,7 @@ from ..._core.request import Fields
 from ..._core.urls import Origin, make_origin, parse_origin, split_url
 from ..._signer.call import Call
 from ..hop import Hop
-from .internals import forget_body_position
+from .internals import default_user_agent, forget_body_position
 
 _SAFE = r"(?:[A-Za-z0-9._~!$&'()*+,=:@-]++|%[0-9A-F]{2})"
 # Matches the URLs that neither requests nor urllib3 will change, whether they are sent directly or through a
@@ -26,10 +25,6 @@ _SETTLED_URL = re.compile(
     rf"((?=/)(?:/(?!\.){_SAFE}++)*+/?(?:\?(?:{_SAFE}|[/?;])++)?)"
 )
 _DOT_SEGMENT = re.compile(r"(?<=/)\.\.?(?=/|$)")
-_ADDED_IF_ABSENT = {
-    "accept-encoding": "identity",
-    "user-agent": f"python-urllib3/{vars(urllib3)['__version__']}",
-}
 
 _adapter = HTTPAdapter()
 
@@ -38,6 +33,11 @@ def origin_of(request: PreparedRequest) -> Origin:
     url = request.url or ""
     end = url.find("/", len("https://"))
     return _origin_of_base(url[:end] if end > 0 else url)
+
+
+def authority_of(origin: Origin) -> str:
+    """Return the `Host` header that urllib3 sends to `origin`. It leaves out a host name's final dot."""
+    return origin._replace(host=origin.host[:-1]).authority if origin.host.endswith(".") else origin.authority
 
 
 @functools.lru_cache(maxsize=256)
@@ -99,9 +99,12 @@ class PreparedHop(Hop):
         self.target = _adapter.request_url(self._request, {})
 
     def fields(self) -> Fields:
-        fields: dict[str, Any] = _ADDED_IF_ABSENT | dict(self._headers.lower_items())
-        if self.origin.host.endswith("."):  # urllib3 leaves a host name's final dot out of `Host`
-            fields.setdefault("host", self.origin._replace(host=self.origin.host[:-1]).authority)
+        fields: dict[str, Any] = dict(self._headers.lower_items())
+        # urllib3 adds these two headers to a request that lacks them.
+        fields.setdefault("accept-encoding", "identity")
+        if "user-agent" not in fields:
+            fields["user-agent"] = default_user_agent()
+        fields.setdefault("host", authority_of(self.origin))
         return [
             # http.client sends text as Latin-1, so those are the bytes to sign.
             (name, value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value)

@@ -5,8 +5,13 @@
 
 from typing import Any
 
+import urllib3.connection
 from requests import PreparedRequest, Response
 from urllib3 import HTTPResponse
+
+# niquests installs urllib3-future, a fork that then takes urllib3's place for requests too. Its package has
+# urllib3's name, so it is recognised by a class that only the fork has.
+IS_URLLIB3_FUTURE = hasattr(urllib3, "HttpVersion")
 
 
 def set_class(request: PreparedRequest, kind: type[PreparedRequest]) -> None:
@@ -43,3 +48,17 @@ def cookie_source(raw: HTTPResponse) -> Any:
     requests reads cookies from that object, so whatever replaces `response.raw` must hold it too.
     """
     return raw._original_response
+
+
+def fileno_of(raw: HTTPResponse) -> int:
+    """Return the descriptor of the socket that a response is read from.
+
+    On urllib3-future, `raw.fileno()` fails, and only the response's connection knows the socket.
+    """
+    connection: Any = raw.connection
+    return int(connection.sock.fileno()) if IS_URLLIB3_FUTURE else raw.fileno()
+
+
+def default_user_agent() -> str:
+    """Return the `User-Agent` that urllib3 adds to a request that has none, since a scheme may sign it."""
+    return urllib3.connection._get_default_user_agent()

@@ -17,7 +17,8 @@ from ..._core.body import SpooledBody
 from ..._core.concurrency import fork_safe_lock
 from ..._core.urls import Origin
 from ..._signer.call import Call
-from .hop import PreparedHop, origin_of
+from .hop import PreparedHop, authority_of, origin_of
+from .internals import IS_URLLIB3_FUTURE
 
 # Threads may send one prepared request at once through `SigningAdapter`. This lock lets only one of them use
 # the signature that the request was prepared with. The others sign afresh, so that they don't look like
@@ -89,9 +90,27 @@ class SignedRequest(PreparedRequest):
         self._next_hop = None
         if self._written and call is not self.call:
             self.withdraw()
+        elif self._has_our_host():
+            del self.headers["Host"]
         await PreparedHop(self, origin, call).sign(call, SYNC)
         self.call, self._signed_for = call, origin
         self._written, self.is_withdrawn = call.headers, False
+        if IS_URLLIB3_FUTURE and origin.scheme == "http" and origin.is_address and call.signs_for(origin):
+            self._add_host(origin)
+
+    def _add_host(self, origin: Origin) -> None:
+        """Set `Host` to the value that was signed, as a header of ours, which no redirect inherits.
+
+        If a forward proxy has the same host as the vendor, as on localhost, urllib3-future would put the
+        proxy's port in that header. A host name is left alone, since an adapter may pin it (`is_pinned`).
+        """
+        if "Host" not in self.headers:
+            self.headers["Host"] = host = authority_of(origin)
+            self._written = {**self._written, "Host": host}
+
+    def _has_our_host(self) -> bool:
+        # Identity is compared, because an adapter may set an equal `Host` of its own (see `is_pinned`).
+        return "Host" in self._written and self.headers.get("Host") is self._written["Host"]
 
     def sign_again(self, call: Call) -> None:
         """Sign the request afresh before it is resent, whether by our own retry or by urllib3's `Retry`."""
@@ -142,9 +161,8 @@ class SignedRequest(PreparedRequest):
         Such a request still goes to the server that it was signed for.
         """
         named, address = self._signed_for, origin_of(self)
-        return (
-            address != named and address.may_stand_for(named) and self.headers.get("Host") == named.authority
-        )
+        has_its_host = self.headers.get("Host") == named.authority and not self._has_our_host()
+        return address != named and address.may_stand_for(named) and has_its_host
 
     def set_outcome(self, call: Call | None, rejected: Rejected | None, *, is_redirect: bool) -> None:
         """If the response is a redirect, record what `prepare_cookies` needs to continue the call there."""

@@ -12,12 +12,14 @@ from urllib3 import HTTPResponse
 from urllib3.exceptions import ConnectTimeoutError
 
 from ..._core.backends import SYNC, run_sync
+from ..._core.tasks import ThreadTask
 from ..._retry.answers import INSPECTED_BYTES
 from ..decoding import decoded_start
-from ..lookahead import Lookahead, reader_of
-from .internals import cookie_source, is_read
+from ..lookahead import Lookahead, may_stall, reader_of
+from .internals import cookie_source, fileno_of, is_read
 
 _READ_SIZE = 8192
+_HTTP2 = 20  # as a response's `version`; requests speaks it only through urllib3-future
 
 
 class _Resumed(io.RawIOBase):
@@ -61,7 +63,15 @@ class _Resumed(io.RawIOBase):
 
     def close(self) -> None:
         super().close()
-        self.ahead.interrupt(self._raw.fileno)
+        if self._raw.version == _HTTP2 and self.ahead.is_stalled:
+            # Other calls may share this connection, so its socket must stay open. Closing the response waits
+            # for the stalled read, so another thread does that.
+            ThreadTask(self._release)
+        else:
+            self.ahead.interrupt(lambda: fileno_of(self._raw))
+            self._release()
+
+    def _release(self) -> None:
         self._raw.close()
         self._raw.release_conn()
 
@@ -80,11 +90,13 @@ class _ResumedResponse(HTTPResponse):
         if not hasattr(self, "read1"):
             yield from super().stream(amt or _READ_SIZE, decode_content)
             return
-        while piece := self.read1(amt, decode_content):
+        # urllib3-future's `read1` also waits for `amt` bytes if it is asked to decode, so we avoid asking.
+        decode_content = decode_content and "Content-Encoding" in self.headers
+        while piece := self.read1(amt or _READ_SIZE, decode_content):
             yield piece
 
 
-def peek_body(response: Response) -> bytes:
+def peek_body(response: Response, *, is_streamed: bool) -> bytes:
     """Return the start of the decoded body.
 
     The user can still read the body from its first byte, including through `response.raw`.
@@ -105,7 +117,8 @@ def peek_body(response: Response) -> bytes:
         decode_content=False,
         enforce_content_length=False,
     )
-    run_sync(resumed.ahead.fill(SYNC, on_a_socket=resumed.on_a_socket))
+    is_worth_a_thread = may_stall(response.status_code, response.headers, is_streamed=is_streamed)
+    run_sync(resumed.ahead.fill(SYNC, in_background=resumed.on_a_socket and is_worth_a_thread))
     return decoded_start(resumed.ahead.taken, raw.headers.get("Content-Encoding", "")) or b""
 
 
