@@ -7,10 +7,12 @@ import pickle
 import socket
 import ssl
 import threading
+import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import pytest
 import redis
@@ -18,7 +20,7 @@ import trustme
 from redis.crc import key_slot
 
 from hmac_auth_clients import LedgerError, MemoryLedger, RedisLedger
-from hmac_auth_clients._ledgers import redis_cluster
+from hmac_auth_clients._ledgers import redis_cluster, redis_pool
 
 from support.checkers import SECRET
 from support.valkey import Cluster, Front, Valkey, eventually
@@ -428,3 +430,126 @@ def test_a_sentinel_client_follows_a_failover(running, ledger_on):
         ledger.claim(b"other", 0, 600)
     assert once_it_works(lambda: ledger.claim(b"key", 0, 600)) is False
     assert ledger.reserve_many(batch) == [START + 2, START + 3]
+
+
+# A ledger fails only when its store is down.
+
+OPERATIONS = {
+    "claim": lambda ledger, key: ledger.claim(key, 0, 60),
+    "release": lambda ledger, key: ledger.release(key) is None,
+    "reserve": lambda ledger, key: ledger.reserve(key, START, 1, 60) == START,
+    "a batch": lambda ledger, key: ledger.reserve_many([(key, START, 1, 60)] * 2) == [START, START + 1],
+}
+every_operation = pytest.mark.parametrize("operation", OPERATIONS.values(), ids=OPERATIONS)
+
+
+@pytest.fixture
+def idle(monkeypatch):
+    """Lets some seconds pass, for the pool and for the cluster's layout."""
+    passed = []
+    for module in (redis_pool, redis_cluster):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + sum(passed)))
+    return passed.append
+
+
+@every_operation
+@pytest.mark.parametrize("options", ["", "?health_check_interval=1"])
+@pytest.mark.parametrize("store", ["server", "cluster"])
+def test_connections_that_a_nat_has_reset_are_replaced(
+    request, ledger_on, running, idle, store, options, operation
+):
+    if store == "cluster":
+        fronts = [node.front for node in request.getfixturevalue("cluster").nodes]
+    else:
+        fronts = [running(Front())]
+        fronts[0].server_port = request.getfixturevalue("valkey").port
+    ledger = ledger_on(f"redis://127.0.0.1:{fronts[0].port}{options}")
+    with ThreadPoolExecutor(8) as threads:  # so that each pool has several connections
+        assert all(threads.map(lambda key: operation(ledger, b"before" + key), KEYS))
+        for front in fronts:
+            front.forget_connections()
+        idle(2)
+        assert operation(ledger, b"alone")
+        assert all(threads.map(lambda key: operation(ledger, key), KEYS))
+
+
+@pytest.mark.parametrize(("options", "pings"), [("", 1), ("?health_check_interval=1000", 0)])
+def test_only_an_idle_connection_is_checked_and_no_permission_is_needed(
+    valkey, running, ledger_on, idle, options, pings
+):
+    valkey.command("ACL", "SETUSER", "worker", "on", ">word", "~hmac-auth:*", "+set")
+    front = running(Front())
+    front.server_port = valkey.port
+    ledger = ledger_on(f"redis://worker:word@127.0.0.1:{front.port}{options}")
+    for key, seconds in [(b"a", 0), (b"b", 500), (b"c", -500)]:
+        idle(seconds)
+        assert ledger.claim(key, 0, 60)
+    assert b"".join(front.sent).count(b"PING") == pings
+
+
+@pytest.mark.full_only
+def test_an_idle_workers_first_operation_after_a_failover_works(own_cluster, ledger_on, idle):
+    dead = own_cluster.nodes[1]
+    replica, ledgers = own_cluster.add_replica(dead), [ledger_on(own_cluster.url) for _ in OPERATIONS]
+    for ledger in ledgers:
+        assert all(claim_on_every_node(ledger, own_cluster))
+    dead.kill()
+    dead.front.stop_listening()
+    replica.command("CLUSTER", "FAILOVER", "TAKEOVER")
+    for node in own_cluster.nodes[::2]:
+        eventually(lambda node=node: dead.id not in str(node.command("CLUSTER", "SLOTS")))
+    idle(3)
+    for ledger, (name, operation) in zip(ledgers, OPERATIONS.items(), strict=True):
+        naming = claim_name if name in ("claim", "release") else stamp_name
+        assert operation(ledger, key_on(own_cluster, dead, naming)), name
+
+
+@pytest.mark.full_only
+def test_other_threads_claims_go_on_through_a_resharding(own_cluster, ledger_on):
+    source, target, _ = own_cluster.nodes
+    ledger, is_over = ledger_on(own_cluster.url), threading.Event()
+    assert all(claim_on_every_node(ledger, own_cluster))
+
+    def claim_until_it_is_over(number):
+        keys = (b"%d of thread %d" % (count, number) for count in itertools.count())
+        return all(
+            ledger.claim(key, 0, 600) for key in itertools.takewhile(lambda _: not is_over.is_set(), keys)
+        )
+
+    with ThreadPoolExecutor(8) as threads:
+        results = threads.map(claim_until_it_is_over, range(8))
+        try:
+            for _ in range(25):  # redis-py asks for the layout again after every fifth MOVED
+                key = key_on(own_cluster, source)
+                start_moving(claim_name(key), source, target)
+                finish_moving(claim_name(key), source, target)
+                assert ledger.claim(key, 0, 600)
+        finally:
+            is_over.set()
+        assert all(results)
+
+
+@pytest.mark.parametrize(("spelling", "is_checked"), [("CERT_NONE", False), ("CERT_REQUIRED", True)])
+def test_celerys_spelling_of_a_tls_option_is_taken(valkey, running, ledger_on, spelling, is_checked):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    trustme.CA().issue_cert("another.test").configure_cert(context)
+    front = running(Front(context))
+    front.server_port = valkey.port
+    ledger = ledger_on(f"rediss://127.0.0.1:{front.port}/0?ssl_cert_reqs={spelling}")
+    with pytest.raises(LedgerError) if is_checked else nullcontext():
+        assert ledger.claim(b"key", 0, 60)
+
+
+@pytest.mark.parametrize("place", ["a command", "making the client"])
+def test_a_workers_deadline_is_not_taken_for_an_outage(cluster, ledger_on, monkeypatch, place):
+    def interrupted(*arguments, **options):
+        raise deadline
+
+    deadline, ledger = type("SoftTimeLimitExceeded", (Exception,), {}), ledger_on(cluster.url)
+    if place == "a command":
+        claim_on_every_node(ledger, cluster)
+        monkeypatch.setattr(redis.Redis, "set", interrupted)
+    else:
+        monkeypatch.setattr(redis_cluster, "cluster_client", interrupted)
+    with pytest.raises(deadline):
+        claim_on_every_node(ledger, cluster)

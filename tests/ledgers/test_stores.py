@@ -198,7 +198,7 @@ def test_signing_outlives_a_redis_outage_warns_once_and_returns_to_redis(
     ids=["claim", "reserve"],
 )
 @pytest.mark.parametrize("pool", [None, redis.BlockingConnectionPool])
-def test_a_redis_failover_costs_one_call(valkey, running, monkeypatch, use, pool):
+def test_a_redis_failover_costs_no_call(valkey, running, monkeypatch, use, pool):
     if pool and "inuse_connections" not in inspect.signature(pool.disconnect).parameters:
         pytest.skip("this redis-py's blocking pool can't drop just its idle connections")
     standby, name, resolve = running(Valkey()), {"port": valkey.port}, socket.getaddrinfo
@@ -217,8 +217,6 @@ def test_a_redis_failover_costs_one_call(valkey, running, monkeypatch, use, pool
         assert all(threads.map(lambda number: use(ledger, b"%d" % number), range(200)))
     old.replicaof("127.0.0.1", standby.port)
     name["port"] = standby.port
-    with pytest.raises(LedgerError):
-        use(ledger, b"first")
     assert all(use(ledger, b"later %d" % number) for number in range(20))
     assert new.dbsize() == 20
 
@@ -239,10 +237,12 @@ def test_verifying_fails_closed_and_the_password_stays_hidden(valkey, running):
         (lambda: SqliteLedger("sqlite:///l.db"), "not a URL"),
         (lambda: SqliteLedger(Path("sqlite+aiosqlite:///l.db")), "not a URL"),
         (lambda: RedisLedger(f"redis://:{SECRET}@localhost?ssl=false"), "rediss://"),
-        (lambda: RedisLedger("rediss://localhost?ssl_cert_reqs=maybe"), "option"),
-        (lambda: RedisLedger("redis://localhost?retry=3"), "option"),
-        (lambda: RedisLedger("redis://localhost?socket_timeout=-1"), "option"),
-        (lambda: RedisLedger("redis://localhost?encoding=foo"), "option"),
+        (lambda: RedisLedger("rediss://localhost?ssl_cert_reqs=maybe"), "ssl_cert_reqs.*required, optional"),
+        (lambda: RedisLedger("rediss://localhost?db=0&ssl=true"), "option ssl,.*turns TLS on"),
+        (lambda: RedisLedger(f"redis://:a?{SECRET.lower()}=b@localhost"), "malformed"),
+        (lambda: RedisLedger("redis://localhost?retry=3"), "option retry"),
+        (lambda: RedisLedger("redis://localhost?socket_timeout=-1"), "option socket_timeout"),
+        (lambda: RedisLedger("redis://localhost?encoding=foo"), "option encoding"),
         (lambda: RedisLedger("localhost:6379"), "malformed"),
         (lambda: RedisLedger(redis.asyncio.Redis()), "asyncio client"),
         (lambda: pickle.dumps(RedisLedger(redis.Redis())), "URL instead"),

@@ -3,6 +3,7 @@
 import select
 import signal
 import socket
+import struct
 import subprocess
 import tempfile
 import threading
@@ -96,7 +97,16 @@ class Front:
         self.port = self._listener.getsockname()[1]
         self.server_port = None
         self.sent = []
+        self._generation = 0
         self.fault = None  # "drop" or "silence": what happens after the server has run the next write
+
+    def forget_connections(self):
+        """As a NAT does: say nothing now, and reset each open connection when it is next written to."""
+        self._generation += 1
+
+    def stop_listening(self):
+        with suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
 
     def _accept(self):
         with suppress(OSError):
@@ -114,11 +124,14 @@ class Front:
             if self._tls:
                 client = stack.enter_context(self._tls.wrap_socket(client, server_side=True))
             server = stack.enter_context(socket.create_connection(("127.0.0.1", self.server_port)))
-            fault = None
+            fault, generation = None, self._generation
             while not self._stopping.is_set():
                 for source in select.select([client, server], [], [], 0.05)[0]:
                     data = source.recv(1 << 20)
                     if not data or (source is server and fault == "drop"):
+                        return
+                    if generation != self._generation:
+                        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                         return
                     if source is client:
                         self.sent.append(data)
@@ -134,7 +147,7 @@ class Front:
 
     def __exit__(self, *error):
         self._stopping.set()
-        self._listener.shutdown(socket.SHUT_RDWR)
+        self.stop_listening()
         for thread in self._threads:
             thread.join()
         self._listener.close()

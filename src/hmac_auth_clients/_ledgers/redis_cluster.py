@@ -13,6 +13,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._core.deadlines import Caught
 from .._core.errors import LedgerError
 from .redis_clients import Address, cluster_client, drop_idle_connections
 from .redis_errors import describe_failure
@@ -67,6 +68,14 @@ class Cluster:
         finally:
             state.lock.release()
 
+    def client_newer_than(self, failed: Any) -> Any:
+        """Return a client that has learnt the layout since `failed` did, or None if there is none."""
+        state = self._state()
+        with state.lock:
+            if state.client is failed and time.monotonic() - state.last_attempt_at >= _REPLACE_EVERY:
+                self._replace_client(state)
+            return None if state.client is failed else state.client
+
     def note_failure(self) -> None:
         self._state().has_failed = True
 
@@ -86,11 +95,11 @@ class Cluster:
 
     def _replace_client(self, state: _ProcessState) -> None:
         old_client = state.client
-        try:
-            client = cluster_client(self._redis, self._url, self._timeout, self._known_nodes)
         # redis-py raises more than its own errors here, such as IndexError for a cluster with no slots yet.
-        except Exception as error:
-            state.failure = describe_failure(self._redis, error, on_cluster=True)
+        with Caught() as caught:
+            client = cluster_client(self._redis, self._url, self._timeout, self._known_nodes)
+        if caught.error is not None:
+            state.failure = describe_failure(self._redis, caught.error, on_cluster=True)
         else:
             self._known_nodes = [(node.host, node.port) for node in client.get_nodes()]
             state.client, state.has_failed, state.failure = client, False, ""
