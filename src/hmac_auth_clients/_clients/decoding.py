@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from types import ModuleType
 
+from .._core.deadlines import Caught
 from .._retry.answers import INSPECTED_BYTES
 
 
@@ -17,9 +18,9 @@ def decoded_start(raw: bytes, content_encoding: str) -> bytes | None:
     """Decompress `raw` and return at most its first `INSPECTED_BYTES`. Return None if `raw` is corrupt."""
     for coding in reversed(content_encoding.lower().split(",")):
         if raw and (decode := _DECODERS.get(coding.strip())):
-            try:
+            with Caught() as caught:  # each compression library raises its own type of error
                 raw = decode(raw[:INSPECTED_BYTES])
-            except Exception:  # each compression library raises its own type of error
+            if caught.error is not None:
                 return None
     return raw[:INSPECTED_BYTES]
 

@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
 
 from .._core.backends import Backend, run_sync
+from .._core.deadlines import is_deadline
 from .._core.tasks import BackgroundTask
 from .._retry.answers import INSPECTED_BYTES
 
@@ -70,10 +71,16 @@ class Lookahead:
         such a read can be left to finish. Don't use that for any other stream, which may work only in the
         current thread or task.
         """
-        if not in_background:
-            deadline = time.monotonic() + _TIMEOUT
-            await self._read_ahead(lambda: time.monotonic() < deadline)
-            return
+        if in_background:
+            await self._fill_in_background(backend)
+        else:
+            until = time.monotonic() + _TIMEOUT
+            await self._read_ahead(lambda: time.monotonic() < until)
+        # Any other error waits for whoever reads the body. But after a retry, nobody does.
+        if self._error and is_deadline(self._error):
+            raise self._error
+
+    async def _fill_in_background(self, backend: Backend) -> None:
         self._reader = backend.start(lambda: self._read_ahead(lambda: self._wanted))
         try:
             for _ in range(_POLLS):

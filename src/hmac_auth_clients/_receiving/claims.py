@@ -7,6 +7,7 @@ import hmac
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
+from .._core.deadlines import Caught
 from .._core.errors import (
     ConnectionCheck,
     InvalidSignature,
@@ -52,14 +53,13 @@ def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
 
     Anyone can send a malformed request, so a failure to parse one must be a refusal and not a crash.
     """
-    try:
+    with Caught() as caught:
         return read(request)
-    except VerificationError:
-        raise
-    except Exception as error:
-        cause = type(error).__name__
-    # This is raised outside the `except` block, so that the original error is not chained to it. That error
-    # may quote a credential from the request, which would then appear in logged tracebacks.
+    if isinstance(caught.error, VerificationError):
+        raise caught.error
+    # The original error is not chained to this one. It may quote a credential from the request, which would
+    # then appear in logged tracebacks.
+    cause = type(caught.error).__name__
     raise InvalidSignature(f"a signed part of the request is missing or malformed ({cause})")
 
 

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from functools import partial
 
 from .._core.backends import ASYNC, SYNC, Backend, EventLoop, run_sync
+from .._core.deadlines import Caught, is_deadline
 from .._core.errors import ConfigError
 from .._core.tasks import BackgroundTask, ThreadTask
 from .._schemes.scheme import Scheme
@@ -47,8 +48,10 @@ class Load:
     def __init__(self, function: Callable[[], object], on_end: Callable[["Load", Outcome], None]) -> None:
         self._function, self._on_end = function, on_end
         self._outcome: Future[Outcome] = Future()
-        self._first_to_end = threading.Lock()
-        self._began_at, self._process = time.monotonic(), os.getpid()
+        self._ending = threading.Lock()
+        self._began_at, self._process, self._thread = time.monotonic(), os.getpid(), threading.get_ident()
+        # A worker's deadline that landed in the background, where the task that it is meant for can't get it.
+        self._deadline: BaseException | None = None
         # The event loop that awaits the user's function. It stays None while the function runs in a thread.
         self._loop: EventLoop | None = None
         self._task: BackgroundTask | None = None  # held here because asyncio refers to tasks only weakly
@@ -71,46 +74,66 @@ class Load:
         """
         return _enclosing.get(None) is self and self.is_running
 
+    @property
+    def outcome(self) -> Outcome:
+        return self._outcome.result() if self._outcome.done() else None
+
     def start(self, backend: Backend) -> None:
         if backend.is_async:
-            ThreadTask(partial(self._call, ASYNC.event_loop()))
+            ThreadTask(partial(self._call_in_background, ASYNC.event_loop()))
         else:
             # Stay in the caller's thread, since the function may use that thread's database connection.
             self._call(None)
 
+    def cancel(self) -> None:
+        """End the load with no outcome, unless it has already ended."""
+        self._end(None)
+
     def end_if_abandoned(self) -> None:
         """Count the load as cancelled if its event loop has stopped, since nothing else would end it."""
         if self._loop and not self._loop.is_running():
-            self._end(None)
+            self.cancel()
 
     async def wait(self, backend: Backend, until_age: float = float("inf")) -> Outcome:
         while self.is_running and (left := self._began_at + until_age - time.monotonic()) > 0:
             await backend.wait_for(self._outcome, min(left, _LOOK_AGAIN))
-        return self._outcome.result() if self._outcome.done() else None
+        # A deadline is meant for the thread that started the load. Other threads run other tasks.
+        if self._deadline and self._thread == threading.get_ident():
+            raise self._deadline
+        return self.outcome
 
     def _call(self, loop: EventLoop | None) -> None:
         token = _enclosing.set(self)
         try:
-            returned = self._function()
-            if loop and inspect.isawaitable(returned):
-                self._hand_to(loop, returned)
-            else:
-                self._end(checked_scheme(run_sync(SYNC.result_of(returned, NEEDS_A_LOOP))))
-        except Exception as error:
-            self._end(error)
-        except BaseException as stop:
-            # A sync caller gets this exception, such as `SystemExit`, unchanged. For an async caller we are
-            # in a background thread, where it would reach nobody, so the waiters get a `RuntimeError`.
-            self._end(RuntimeError(f"the scheme's function raised {type(stop).__name__}") if loop else None)
-            raise
+            with Caught() as caught:
+                returned = self._function()
+                if loop and inspect.isawaitable(returned):
+                    self._hand_to(loop, returned)
+                else:
+                    self._end(checked_scheme(run_sync(SYNC.result_of(returned, NEEDS_A_LOOP))))
+            if caught.error is not None:
+                self._end(caught.error)
         finally:
             _enclosing.reset(token)
+
+    def _call_in_background(self, loop: EventLoop) -> None:
+        try:
+            self._call(loop)
+        except BaseException as stop:
+            if is_deadline(stop):
+                self._deadline = stop
+                self.cancel()
+                return
+            # An exception such as `SystemExit` would reach nobody from this thread, so the waiters get a
+            # `RuntimeError`.
+            self._end(RuntimeError(f"the scheme's function raised {type(stop).__name__}"))
+            raise
 
     def _hand_to(self, loop: EventLoop, awaitable: Awaitable[object]) -> None:
         def give_up() -> None:
             if inspect.iscoroutine(awaitable):
                 awaitable.close()
-            self._end(None)
+            self.cancel()
 
         def begin() -> None:
             self._task = ASYNC.start(partial(self._await, awaitable), if_never_begun=give_up)
@@ -122,17 +145,23 @@ class Load:
             give_up()
 
     async def _await(self, awaitable: Awaitable[object]) -> None:
-        outcome: Outcome = None
         try:
-            outcome = checked_scheme(await awaitable)
-        except Exception as error:
-            outcome = error
+            with Caught() as caught:
+                self._end(checked_scheme(await awaitable))
+            self._end(caught.error)
+        except Exception as deadline:  # `Caught` lets no other `Exception` through
+            self._deadline = deadline
         finally:
-            self._end(outcome)
+            self.cancel()
 
     def _end(self, outcome: Outcome) -> None:
         # Only the first outcome counts. A load that was ended because its event loop had stopped gets here a
         # second time if that loop runs again.
-        if self._first_to_end.acquire(blocking=False):
-            self._on_end(self, outcome)
-            self._outcome.set_result(outcome)
+        if not self._ending.acquire(blocking=False):
+            return
+        try:
+            if not self._outcome.done():
+                self._on_end(self, outcome)
+                self._outcome.set_result(outcome)
+        finally:
+            self._ending.release()

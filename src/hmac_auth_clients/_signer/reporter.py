@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .._core.deadlines import Caught
 from .._core.log import log
 from .._core.request import RequestView
 from .._core.urls import Origin
@@ -62,9 +63,10 @@ class Reporter:
         log.log(event.level, "%s", event)
         if self._on_event is None:
             return
-        try:
+        with Caught() as caught:
             self._on_event(event)
-        # Only the error's type is logged, because its message comes from the user's code and may hold a
-        # secret.
-        except Exception as error:
-            log.error("on_event raised %s on a %s event; the call goes on", type(error).__name__, event.kind)
+        if caught.error is not None:
+            # Only the error's type is logged, because its message comes from the user's code and may hold a
+            # secret.
+            failure = type(caught.error).__name__
+            log.error("on_event raised %s on a %s event; the call goes on", failure, event.kind)

@@ -114,10 +114,11 @@ class SchemeCache:
         if self._scheme is None:
             await self._load_the_first(backend)
         elif time.monotonic() >= self._due_at:
+            is_failing = self._is_failing
             load, is_ours = self._join_or_start(None, backend)
             # While the secret store is down, go on with the last good scheme and don't wait for the load. A
             # wait for each new attempt could make the caller's job miss its deadline.
-            if load and not self._is_failing:
+            if load and not is_failing:
                 await load.wait(backend, math.inf if is_ours else _PATIENCE)
 
     async def refresh_for_a_verifier(self, backend: Backend) -> None:
@@ -126,7 +127,7 @@ class SchemeCache:
         For a second after the failure, that load's error is raised again instead.
         """
         if self._scheme is None and self._load and time.monotonic() < self._ended_at + _BETWEEN_REFUSAL_LOADS:
-            outcome = await self._load.wait(backend)
+            outcome = self._load.outcome
             if isinstance(outcome, Exception):
                 # The same error is raised for each request, so clear its traceback or it would keep growing.
                 raise outcome.with_traceback(None)
@@ -183,14 +184,22 @@ class SchemeCache:
         """
         if self._load:
             self._load.end_if_abandoned()
-        with _lock:
-            if self._load and self._load.is_running:
-                return None if self._is_inside_the_load() else self._load, False
-            if time.monotonic() < (self._refusals_count_from if cause else self._due_at):
-                return None, False
-            load = Load(self.function, self._note)
-            self._load, self._cause = load, cause
-        load.start(backend)
+        load = None
+        try:
+            with _lock:
+                if self._load and self._load.is_running:
+                    return None if self._is_inside_the_load() else self._load, False
+                if time.monotonic() < (self._refusals_count_from if cause else self._due_at):
+                    return None, False
+                load = Load(self.function, self._note)
+                self._load, self._cause = load, cause
+            load.start(backend)
+        except BaseException:
+            # A worker's deadline or Ctrl-C can land anywhere. Unless the load is ended, it would count as
+            # running for ever, and no other could start.
+            if load:
+                load.cancel()
+            raise
         return load, True
 
     def _note(self, load: Load, outcome: Outcome) -> None:

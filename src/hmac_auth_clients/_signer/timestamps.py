@@ -8,6 +8,7 @@ import time
 
 from .._core.backends import Backend
 from .._core.concurrency import fork_safe_lock
+from .._core.deadlines import Caught
 from .._core.errors import LedgerError
 from .._core.log import log
 from .._core.settings import has_own
@@ -44,12 +45,12 @@ class SharedTimestamps:
                 if time.monotonic() < probe_at:
                     return start_ms, None
                 self._next_probe = time.monotonic() + _PROBE_EVERY
-        try:
+        with Caught(LedgerError) as caught:
             stamp = await self._ask((hashed_key(key), start_ms, step_ms, keep), backend)
-        except LedgerError as error:
+        if caught.error is not None:
             with _lock:
                 is_news, self._next_probe = self._next_probe is None, time.monotonic() + _PROBE_EVERY
-            return start_ms, str(error) if is_news else None
+            return start_ms, str(caught.error) if is_news else None
         if probe_at is not None:
             self._next_probe = None
             log.info("the shared ledger is back")

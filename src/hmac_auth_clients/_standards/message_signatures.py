@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+from .._core.deadlines import Caught
 from .._core.encodings import ENCODERS
 from .._core.errors import ConfigError, InvalidSignature
 from .._core.extras import import_extra
@@ -226,12 +227,11 @@ def _signature_base(
 
 def _dictionary(request: RequestView, name: str) -> dict[str, Any]:
     value = required_header(request, name, repeatable=True)
-    try:
-        members: Any = _http_sf().parse(value.encode(), tltype="dictionary")
-    except Exception:
-        # http_sf can raise errors other than its own type, so all are caught. The error is dropped because
-        # its message quotes the header, which may hold a signature.
-        members = None
+    members: Any = None
+    # http_sf can raise errors other than its own type, so all are caught. The error is dropped because its
+    # message quotes the header, which may hold a signature.
+    with Caught():
+        members = _http_sf().parse(value.encode(), tltype="dictionary")
     if not isinstance(members, dict):
         raise malformed(name)
     return members
