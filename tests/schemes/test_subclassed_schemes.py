@@ -2,13 +2,16 @@
 
 import hashlib
 import inspect
+import math
 import pickle
 import time
+from unittest import mock
 
 import pytest
 
 from hmac_auth_clients import (
     Bloonio,
+    ConfigError,
     InvalidSignature,
     Rejection,
     Scheme,
@@ -68,6 +71,69 @@ def test_a_subclass_may_declare_any_setting_that_the_constructor_does_not_take(n
     }
     scheme = build(type("Mine", (parent,), settings), REGISTRY[name].credentials)
     assert {key: getattr(scheme, key) for key in settings} == settings
+
+
+LATE = Rejection("timestamp", status=409, text="late")
+WRONG_SETTINGS = {
+    "retry_on": [LATE, None, "timestamp", ["timestamp"], iter([LATE])],
+    "never_retry": [None, ("code", 7), [7], {"code": 7}],
+    "window": ["30", 0, None],
+    "window_ahead": ["30", -1],
+    "single_use": ["false"],
+    "has_nonce": ["no"],
+    "signs_target": ["no"],
+    "step_ms": [0, "1000"],
+    "body_hashes": ["sha256", ["sha-256"], None],
+    "nonce_header": [("Idempotency-Key",), "Idempotency Key"],
+}
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_a_wrong_setting_in_a_subclass_fails_each_time_that_the_scheme_is_built(name):
+    parent = class_of(name)
+    for setting in WRONG_SETTINGS.keys() - inspect.signature(parent).parameters.keys():
+        for value in WRONG_SETTINGS[setting] * 2:
+            with pytest.raises(ConfigError, match=f"in the class Mine, {setting} "):
+                build(type("Mine", (parent,), {setting: value}), REGISTRY[name].credentials)
+
+
+def test_a_wrong_setting_is_found_in_a_scheme_of_ones_own_and_in_its_constructor():
+    class Mine(Scheme):
+        build = None
+
+        def __init__(self):
+            super().__init__("secret")
+            self.retry_on = LATE
+
+    for _ in range(2):
+        with pytest.raises(ConfigError, match="retry_on takes a list"):
+            Mine()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"retry_on": {LATE}}, {"never_retry": "half done"}, {"window": math.inf}, {"single_use": 0}],
+    ids=["a set", "one phrase", "no window", "a number for a flag"],
+)
+def test_an_unusual_spelling_that_works_is_not_refused(settings):
+    scheme = type("Mine", (StandardWebhooks,), settings)(WEBHOOK_SECRET)
+    assert Verifier(scheme).verify("POST", "/", scheme.sign("POST", "/").headers, b"")
+
+
+def test_a_class_is_checked_once_until_it_is_changed():
+    class Mine(StandardWebhooks):
+        window = property(lambda self: reads.append(1) or 30)
+
+    reads = []
+    Mine(WEBHOOK_SECRET)
+    count = len(reads)
+    Mine(WEBHOOK_SECRET)
+    assert len(reads) == count > 0
+    with mock.patch.object(Mine, "step_ms", 250):
+        assert Mine(WEBHOOK_SECRET).step_ms == 250
+    assert Mine(WEBHOOK_SECRET).step_ms == 1000
+    with mock.patch.object(Mine, "step_ms", "250"), pytest.raises(ConfigError):
+        Mine(WEBHOOK_SECRET)
 
 
 def test_a_constructors_argument_wins_over_the_class():

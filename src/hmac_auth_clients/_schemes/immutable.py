@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._core.tracebacks import holds_secrets
+from .class_settings import check_settings, forget_classes
 
 _IMMUTABLE = "a scheme is immutable; to rotate keys, give the auth a Rotating, or a function that returns one"
 
@@ -14,17 +15,27 @@ _IMMUTABLE = "a scheme is immutable; to rotate keys, give the auth a Rotating, o
 class _NotingArguments(ABCMeta):
     """A metaclass that stores the constructor's arguments on each instance once `__init__` has returned.
 
-    Pickling uses the stored arguments, and their presence tells `Immutable` to refuse further changes.
+    Pickling uses the stored arguments, and their presence tells `Immutable` to refuse further changes. This
+    is also the first moment at which all of a scheme's settings are known, so they are checked here.
     """
 
-    # The override is hidden from type checkers, so that they check a call against the class's own `__init__`.
+    # These are hidden from type checkers, so that they check a call against the class's own `__init__`.
     if not TYPE_CHECKING:
 
         @holds_secrets
         def __call__(cls, *args, **options):
             instance = super().__call__(*args, **options)
+            check_settings(instance)
             instance._arguments = [*map(_snapshot, args)], {k: _snapshot(v) for k, v in options.items()}
             return instance
+
+        def __setattr__(cls, name, value):
+            super().__setattr__(name, value)
+            forget_classes()
+
+        def __delattr__(cls, name):
+            super().__delattr__(name)
+            forget_classes()
 
         @property
         def __signature__(cls):

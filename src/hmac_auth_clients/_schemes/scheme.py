@@ -22,6 +22,7 @@ from .._core.urls import parse_origin, sendable, split_url
 from .._retry.answers import Answer
 from .._retry.rejections import USUAL_REJECTIONS, FinalAnswer, Rejection
 from .._retry.rules import Rules
+from .class_settings import names_declared
 from .immutable import Immutable
 from .replies import WRONG_SIGNATURE, Refusal, Reply, json_reply, reply_by_rule
 from .signature import Claim, Signature
@@ -32,7 +33,8 @@ class Scheme(Immutable):
 
     A subclass calls this `__init__` and defines `build`. To verify requests, it also defines `read`. It sets
     the attributes below in its class body. A subclass of a named scheme, such as `Stripe`, may set them in
-    the same way, except those which that scheme's constructor takes as arguments.
+    the same way, except those which that scheme's constructor takes as arguments. A wrong value raises
+    `ConfigError` when the scheme is built.
 
     Args:
         secret: The shared secret.
@@ -111,11 +113,10 @@ class Scheme(Immutable):
         A constructor sets its defaults in this way so that they do not hide a value, such as `window = 30`,
         in a subclass's body.
         """
-        classes = type(self).__mro__
-        for owner in (self, *classes[: classes.index(Scheme)]):
-            for declared in vars(owner).keys() & settings.keys():
-                del settings[declared]
-        vars(self).update(settings)
+        declared, attributes = names_declared(type(self), below=Scheme), vars(self)
+        for name, value in settings.items():
+            if name not in declared:
+                attributes.setdefault(name, value)
 
     @classmethod
     @holds_secrets
