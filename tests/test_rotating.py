@@ -1,6 +1,8 @@
 """When a `Rotating` loads, and what becomes of a load that is slow, cancelled or left behind."""
 
 import asyncio
+import copy
+import inspect
 import os
 import pickle
 import threading
@@ -298,3 +300,23 @@ def test_a_refusal_of_a_copy_that_urllib3_resent_is_not_sent_again(relay, runnin
 def test_a_bad_argument_is_named(build, message):
     with pytest.raises(ConfigError, match=message):
         build()
+
+
+class FromAFile(Rotating):
+    """A subclass with arguments of its own, which makes things that can't be pickled."""
+
+    def __init__(self, path, *, tenant):
+        self.lock, self._arguments = threading.Lock(), "its own"
+        super().__init__(lambda: Bloonio(tenant, path.read_text()), every=7)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))]
+)
+def test_a_subclass_with_its_own_init_can_be_pickled_and_copied(tmp_path, relay, duplicate):
+    (tmp_path / "secret").write_text(SECRET)
+    rotating = FromAFile(tmp_path / "secret", tenant=KEY_ID)
+    for each in (rotating, duplicate(rotating)):
+        assert (type(each), requests.get(relay.url, auth=RequestsAuth(each)).status_code) == (FromAFile, 200)
+    assert SECRET.encode() not in pickle.dumps(rotating)
+    assert list(inspect.signature(Rotating).parameters) == ["load", "every"]

@@ -51,8 +51,9 @@ def evidence_of(vendor, status, body, *, date=0, trip=0.1, waited=0, age=None, o
     headers = {} if date is None else {"date": formatdate(NOW + date, usegmt=True)}
     if age is not None:
         headers["age"] = age
-    kinds = (attempt.get(name, False) for name in ("idempotent", "resent", "read"))
-    sent = Attempt(NOW + offset.seconds - trip - waited, offset, NOW, trip, *kinds)
+    kinds = (attempt.get(name, False) for name in ("idempotent", "resent"))
+    method = "GET" if attempt.get("read") else "POST"
+    sent = Attempt(NOW + offset.seconds - trip - waited, offset, NOW, trip, *kinds, method)
     return Evidence(scheme.answer_rules, sent, Answer(status, headers, body.encode()))
 
 
@@ -449,5 +450,5 @@ def test_a_scheme_that_knows_only_one_librarys_wording_still_doubts_its_clock_af
 def test_safe_mode_does_not_take_an_answer_that_may_have_any_reason_for_a_stale_timestamp():
     rules = [Rejection("unspecified"), Rejection("timestamp", text="late")]
     scheme = Template("secret", message="{timestamp}", headers={"X": "{signature}"}, retry_on=rules)
-    attempt = Attempt(NOW, ClockOffset(), NOW, 0.1, False, False, False)
+    attempt = Attempt(NOW, ClockOffset(), NOW, 0.1, False, False, "POST")
     assert not should_retry(Evidence(scheme.answer_rules, attempt, Answer(401, {}, b"late")), "safe")

@@ -157,6 +157,12 @@ def named(name):
         status=400,
         body='{"id": "pay_1", "status": "succeeded", "receipt_error": "An error occurred (ExpiredToken)"}',
     ),
+    row(
+        "its code beside a result",
+        make=named("AwsSigV4"),
+        status=400,
+        body='{"data": {"id": "pay_1", "status": "succeeded"}, "error": "ExpiredToken"}',
+    ),
     row("Bluefin's code in a result", make=named("Bluefin"), status=400, body='{"a": [{"errCode": 1003}]}'),
     row("its denial", make=named("AwsSigV4"), status=403, body="<Error><Code>AccessDenied</Code></Error>"),
     make=lambda secret: Bloonio(KEY_ID, secret),
@@ -189,6 +195,26 @@ def test_a_read_needs_no_wording_to_be_resent_with_a_new_key(
     relay.replies.append(Reply(status, b""))
     client.send(client.auth(Rotating(Store(BLOONIO, new).load), retry=retry), method, relay.url)
     assert outcome_at(relay) == outcome
+
+
+@table(
+    row("a HEAD", outcome=RETRIED, loads=2),
+    row("the same credentials", new=SECRET, loads=2),
+    row("a GET, whose body would have said so", method="GET"),
+    row("a missing object", status=404),
+    row("a vendor that refuses no key with a 400", make=lambda secret: Bluefin(KEY_ID, secret)),
+    make=named("AwsSigV4"),
+    method="HEAD",
+    status=400,
+    new="new",
+    outcome=NOT_RETRIED,
+    loads=1,
+)
+def test_a_400_to_a_head_may_hide_a_wrong_key(client, relay, make, method, status, new, outcome, loads):
+    relay.replies.append(Reply(status, b""))
+    store = Store(make(SECRET), make(new))
+    client.send(client.auth(Rotating(store.load)), method, relay.url)
+    assert (outcome_at(relay), store.reads) == (outcome, loads)
 
 
 @table(

@@ -1,6 +1,7 @@
 """A wrong key counts only when it is the answer's own error."""
 
 import json
+from functools import reduce
 
 import pytest
 
@@ -175,3 +176,59 @@ def test_no_schemes_words_for_a_wrong_key_count_anywhere_else(place):
 )
 def test_an_application_that_passes_on_an_error_of_its_own_aws_call_does_not_blame_our_key(status, body):
     assert not blames_the_key("AwsSigV4", status, body)
+
+
+RESULTS = [
+    {"data": {"id": "pay_1", "status": "succeeded"}},
+    {"Data": {"Id": "pay_1", "Status": "Succeeded"}},
+    {"a": {"b": [{"STATE": "PAID"}]}},
+    {"result": {"status": "accepted"}},
+    {"summary": {"Created": 4}},
+]
+
+
+def as_xml(document):
+    if isinstance(document, dict):
+        return "".join(f"<{name}>{as_xml(value)}</{name}>" for name, value in document.items())
+    return "".join(map(as_xml, document)) if isinstance(document, list) else str(document)
+
+
+def refusals_of(name):
+    """The status and the JSON of each answer that the scheme takes for a wrong key."""
+    yield 401, {"error": "invalid signature"}
+    for rule in scheme_of(name).retry_on:
+        if rule.reason == "key":
+            document = {"message": rule.phrases[0]} if rule.phrases else {}
+            if rule.code_at:
+                path, value = rule.code_at
+                document |= reduce(lambda inner, key: {key: inner}, reversed(path.split(".")), value)
+            yield (rule.statuses or [400])[0], document
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_an_answer_that_holds_a_result_never_blames_the_key(name):
+    for status, refusal in refusals_of(name):
+        assert blames_the_key(name, status, refusal), refusal
+        for result in RESULTS:
+            for body in (result | refusal, f"<Response>{as_xml(refusal | result)}</Response>"):
+                assert not blames_the_key(name, status, body), body
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        '<Response status="succeeded"><Error>ExpiredToken</Error></Response>',
+        "<Response><Error>ExpiredToken</Error><a:Result a:State = 'PAID'/></Response>",
+        "<s:Envelope><s:Body><Error>ExpiredToken</Error><Status>succeeded</Status></s:Body></s:Envelope>",
+    ],
+    ids=["an attribute", "an empty element", "SOAP"],
+)
+def test_a_result_counts_wherever_xml_puts_it(body):
+    assert blames_the_key("AwsSigV4", 400, body.replace("succeeded", "failed").replace("PAID", "FAILED"))
+    assert not blames_the_key("AwsSigV4", 400, body)
+
+
+def test_the_details_in_s3s_refusal_are_not_taken_for_a_result():
+    names = ["AWSAccessKeyId", "StringToSign", "SignatureProvided", "StringToSignBytes", "CanonicalRequest"]
+    details = as_xml(dict.fromkeys([*names, "Token-0", "BucketName", "Key", "Resource", "RequestId"], "a1"))
+    assert blames_the_key("AwsSigV4", 403, f"<Error><Message>{MISMATCH}</Message>{details}</Error>")

@@ -25,6 +25,8 @@ def pool_class(redis: Any) -> Any:
     connection_errors = (redis.ConnectionError, redis.TimeoutError)
 
     class Pool(redis.ConnectionPool):  # type: ignore[misc]
+        """Checks idle connections, marks errors from connecting, and never closes a connection in use."""
+
         def __init__(self, *, health_check_interval: float = _CHECK_AFTER, **options: Any) -> None:
             # redis-py's own health check is left off. It reconnects only if the client has retries, and those
             # would also resend a command.

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from html import unescape
 
@@ -25,6 +25,7 @@ _MARKUP = re.compile(
     re.DOTALL | re.IGNORECASE | re.VERBOSE,
 )
 _TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.-]++)")
+_ATTRIBUTE = re.compile(r"""\s(?:[\w.-]++:)?([\w.-]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)')""")
 _CHALLENGE_ERROR = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 
 # The keys and list positions that lead to a JSON value, or the names of the elements around a text in markup.
@@ -74,6 +75,18 @@ class Answer:
     def elements(self) -> list[tuple[Path, str]]:
         """Each text in an HTML or XML body, with the names of the elements that enclose it."""
         return list(_texts_with_paths(self._text)) if self.tags else []
+
+    @cached_property
+    def fields(self) -> Sequence[tuple[Path, object]]:
+        """The path and value of each piece of data in the body, in the same form for JSON and for XML.
+
+        In XML, these are the texts and the attributes. An HTML page holds prose and not data, so it has none.
+        """
+        if self.members is not None:
+            return self.members
+        if not self.tags or "html" in map(str.lower, self.tags):
+            return []
+        return [*self.elements, *_attributes_in(self._text)]
 
     @property
     def challenge_errors(self) -> list[str]:
@@ -174,6 +187,13 @@ def _texts_with_paths(source: str) -> Iterator[tuple[Path, str]]:
             _open_or_close(markup[0], open_tags)
     if (text := text + source[start:]).strip():
         yield tuple(open_tags[-_DEEPEST:]), unescape(text)
+
+
+def _attributes_in(source: str) -> Iterator[tuple[Path, str]]:
+    for markup in _MARKUP.finditer(source):
+        if tag := _TAG.match(markup[0]):
+            for name, double_quoted, single_quoted in _ATTRIBUTE.findall(markup[0]):
+                yield (tag[2], name), double_quoted or single_quoted
 
 
 def _open_or_close(markup: str, open_tags: list[str]) -> None:

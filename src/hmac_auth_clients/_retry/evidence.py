@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
         is_idempotent: Whether the vendor would do the work once if it got the request twice.
         is_resent: Whether an earlier copy of the request is known to have been sent, for example by urllib3's
             `Retry`. The vendor may have accepted that copy.
-        is_a_read: Whether the method was GET, HEAD or OPTIONS, which change nothing at the vendor.
+        method: The request's HTTP method.
     """
 
     timestamp: float
@@ -38,7 +38,12 @@ class Attempt(NamedTuple):
     round_trip: float
     is_idempotent: bool
     is_resent: bool
-    is_a_read: bool
+    method: str
+
+    @property
+    def is_a_read(self) -> bool:
+        """Whether the method was GET, HEAD or OPTIONS, which change nothing at the vendor."""
+        return self.method in ("GET", "HEAD", "OPTIONS")
 
 
 class ServerClock(NamedTuple):
@@ -84,12 +89,23 @@ class Evidence:
         return "replay" not in self.stated and self.rules.blames_the_key(self.answer)
 
     @property
+    def is_a_refusal(self) -> bool:
+        """Whether the status alone suggests that the credentials were refused, whatever the body says.
+
+        That is a 401 or 403. The answer to a HEAD has no body, so there a 400 counts too, if the vendor may
+        use that status for a wrong key, as S3 does for an expired token.
+        """
+        status = self.answer.status
+        is_a_bare_400 = status == 400 and self.attempt.method == "HEAD" and self.rules.may_blame_the_key(400)
+        return status in REFUSALS or is_a_bare_400
+
+    @property
     def may_be_about_the_key(self) -> bool:
         """Whether a changed key could explain the answer, so that the credentials are worth reloading.
 
         Even if this call is not retried, later calls can use the new key.
         """
-        is_unexplained = self.reason is None and self.answer.status in REFUSALS
+        is_unexplained = self.reason is None and self.is_a_refusal
         return is_unexplained or self.reason == "unspecified" or self.blames_the_key
 
     def date_fits(self, least: float, most: float) -> bool:

@@ -10,6 +10,7 @@ from .._core.time_formats import ServerTime, timestamp_format
 from .answers import Answer
 from .wording.own_errors import is_own_error
 from .wording.usual import says_replayed, says_stale
+from .wording.work import has_a_result
 
 Reason = Literal["timestamp", "replay", "unspecified", "key"]
 RetryMode = bool | Literal["safe"]
@@ -50,8 +51,8 @@ class Rejection:
     # Whether the rule matches any of the common ways of saying "stale timestamp" or "replay"
     # (`wording/usual.py`). The phrase in its `text` is then only an example, and is not searched for.
     is_usual = False
-    # Whether the rule's phrases count only in the error code or main message for the whole call. Elsewhere in
-    # the body, they may be a quotation of some other call's error.
+    # Whether the rule counts only the error of the whole call. Elsewhere in the body, or beside a result, its
+    # phrases or its code may be a quotation of some other call's error.
     _reads_own_error = False
     # Whether the vendor gives this wrong-key answer for a stale timestamp too. If so, the call may still be
     # retried with the same key when the `Date` header shows that our clock is wrong.
@@ -131,6 +132,7 @@ class Rejection:
             and (not self.code or answer.has_member(*self.code))
             and (not self.code_at or answer.at(self.code_at[0]) == str(self.code_at[1]))
             and (not self.header or self.header[1].lower() in answer.headers.get(self.header[0], "").lower())
+            and not (self._reads_own_error and has_a_result(answer))
         )
 
     def _finds_a_phrase(self, answer: Answer) -> bool:
@@ -158,14 +160,17 @@ def usual_rejection(reason: Literal["timestamp", "replay"], *, status: Iterable[
 
 
 def wrong_key(
-    *phrases: str, status: int | Iterable[int] = (401, 403, 400), or_stale: bool = False
+    *phrases: str,
+    status: int | Iterable[int] | None = (401, 403, 400),
+    code_at: tuple[str, str | int] | None = None,
+    or_stale: bool = False,
 ) -> Rejection:
     """Return a wrong-key rule for an answer whose own error code or main message has one of `phrases`.
 
     Such an answer is not retried with the same key. Set `or_stale` if the vendor refuses a stale timestamp in
     the same words. The call may then still be retried if the `Date` header shows that our clock is wrong.
     """
-    rule = Rejection("key", status=status, text=phrases)
+    rule = Rejection("key", status=status, text=phrases, code_at=code_at)
     rule._reads_own_error, rule._may_be_stale = True, or_stale
     return rule
 
@@ -174,10 +179,7 @@ def wrong_key_codes(
     path: str, *codes: str | int, status: int | None = None, or_stale: bool = False
 ) -> list[Rejection]:
     """Return a wrong-key rule for each of `codes`, which the vendor puts in the JSON member at `path`."""
-    rules = [Rejection("key", status=status, code_at=(path, code)) for code in codes]
-    for rule in rules:
-        rule._may_be_stale = or_stale
-    return rules
+    return [wrong_key(status=status, code_at=(path, code), or_stale=or_stale) for code in codes]
 
 
 def one_or_many(value: object) -> tuple[Any, ...]:

@@ -27,11 +27,11 @@ that fits decides whether there is a reason:
 
 An answer that blames the signature or the key gives no such reason, and is retried only if a `Rotating` has
 found a new key. With a new key, a GET, a HEAD or an OPTIONS is also retried after any 401 or 403, because
-those methods change nothing at the vendor.
+those methods change nothing at the vendor. So is a HEAD after a 400 that may hide a wrong key.
 """
 
 from .evidence import Evidence
-from .rejections import REFUSALS, RetryMode
+from .rejections import RetryMode
 from .wording.usual import mentions_a_duplicate
 from .wording.work import reports_work
 
@@ -66,7 +66,7 @@ def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
     attempt = evidence.attempt
     if not mode:
         return False
-    if attempt.is_a_read and evidence.answer.status in REFUSALS:
+    if attempt.is_a_read and evidence.is_a_refusal:
         return True
     # If the HTTP client sent several copies of the request, an earlier copy may have been accepted just
     # before the old key was revoked, and a retry would repeat its work.

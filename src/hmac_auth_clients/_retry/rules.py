@@ -46,9 +46,12 @@ class Rules:
         """Return whether any rule in `retry_on` applies to this status."""
         return any(rule.covers(status) for rule in self.retry_on)
 
+    def may_blame_the_key(self, status: int) -> bool:
+        """Return whether any rule for a wrong key applies to this status."""
+        return any(rule.covers(status) for rule in self._wrong_key)
+
     def _may_be_a_rejection(self, status: int) -> bool:
-        has_a_key_rule = any(rule.covers(status) for rule in self._wrong_key)
-        return self.covers(status) or has_a_key_rule or self.may_hide_a_wrong_clock(status)
+        return self.covers(status) or self.may_blame_the_key(status) or self.may_hide_a_wrong_clock(status)
 
     def may_hide_a_wrong_clock(self, status: int) -> bool:
         """Return whether an answer with this status may be about a stale timestamp, yet match no rule.

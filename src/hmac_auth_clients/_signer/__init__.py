@@ -15,7 +15,8 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
 Some HTTP clients need more. `call.sent_again()` and `call.received_unseen()` report a resend or an answer
 that the client did not show us at the time. `call.pinned_to(address)` reports that a transport has replaced
 the host's name with its address. A call follows one request at a time, so where a request can be sent twice
-at once, each copy gets a `call.fork()`.
+at once, each copy gets a `call.fork()`. Where it can be sent long after it was made, each send begins with
+`call.take_latest_scheme(backend)`.
 
 `states.py` gives the order in which these steps may come. That order ensures that:
 

@@ -39,8 +39,8 @@ class Call:
     """One call, from its first signature through its redirects and its one retry.
 
     Attributes:
-        scheme: The scheme that signs the call's requests. It changes only if the call is retried and a
-            `Rotating` has loaded a newer scheme by then.
+        scheme: The scheme that signs the call's requests. It changes only if a `Rotating` has loaded a
+            newer scheme by the time that a request is sent again.
         origin: The origin that the call is signed for.
         signed: The call's latest signature, or None before the first.
     """
@@ -85,6 +85,15 @@ class Call:
         """
         fork = object.__new__(type(self))
         vars(fork).update(vars(self))
+        return fork
+
+    def fork_with_signature_of(self, retry: Self) -> Self:
+        """Return a copy of this call that has the scheme and the signature which `retry` was sent with.
+
+        Unlike `retry`, the copy has not used up its one retry, so it can serve the next send of the request.
+        """
+        fork = self.fork()
+        fork._signer, fork.scheme, fork.signed = retry._signer, retry.scheme, retry.signed
         return fork
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
@@ -153,6 +162,15 @@ class Call:
         self._take(SIGN)
         self._ready_at = time.monotonic()
         return signed
+
+    async def take_latest_scheme(self, backend: Backend) -> None:
+        """Switch to the scheme that a `Rotating` has now, for a request that may have been made long ago."""
+        if self._cache and self._state is not LEFT_ORIGIN:
+            await self._cache.refresh(backend)
+            signer = self._config.latest_signer(self._cache, self.origin)
+            if self._state is SIGNED and signer.scheme is not self.scheme:
+                self.received_unseen()  # so that the old scheme's unsent signature is not used
+            self._signer, self.scheme = signer, signer.scheme
 
     def left_origin(self) -> None:
         self._take(LEAVE_ORIGIN)

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from .._core.errors import ConfigError
 from .._core.settings import checked_seconds
@@ -11,7 +11,26 @@ from .._schemes.scheme import Scheme
 from .scheme_cache import SchemeCache
 
 
-class Rotating:
+class _RemembersArguments:
+    """An object that is pickled and copied by calling its class again, with the arguments that it was given.
+
+    This works whatever a subclass's `__init__` takes or makes, such as a lambda or a client of the store. It
+    also leaves the loaded scheme, which holds the secret, out of the pickle. `__new__` is in a base class so
+    that `help(Rotating)` shows the arguments of `__init__`.
+    """
+
+    _hmac_auth_rebuild: Callable[[], Any]  # the prefix keeps the name clear of a subclass's own
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        instance = super().__new__(cls)
+        instance._hmac_auth_rebuild = partial(cls, *args, **options)
+        return instance
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._hmac_auth_rebuild, ()
+
+
+class Rotating(_RemembersArguments):
     """Takes a scheme's place in an auth or a `Verifier`, so that the secret can change with no restart.
 
     When the vendor says that the signature or the key is wrong, `load` is called at once. If the credentials
@@ -36,8 +55,3 @@ class Rotating:
 
     def __repr__(self) -> str:
         return f"Rotating(<function>, every={self._cache.every})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Only the function and `every` are pickled. The loaded scheme is left out, because it holds the
-        # secret.
-        return partial(type(self), self._cache.function, every=self._cache.every), ()

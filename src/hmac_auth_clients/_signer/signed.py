@@ -11,7 +11,6 @@ from .._retry.evidence import Attempt
 # How many seconds a signature may wait unsent. After that the request is signed again, so that the wait does
 # not use up the time for which the vendor accepts the timestamp.
 _FRESH_FOR = 0.5
-_READS = ("GET", "HEAD", "OPTIONS")
 
 
 # This class has no repr and is not a NamedTuple, because `headers` may hold a credential. An error tracker
@@ -66,9 +65,8 @@ class Signed:
         # The monotonic clock stands still while a machine is suspended, so `round_trip` misses that time. The
         # wall clock keeps going, and the difference between the two clocks is the time to add.
         suspended = max((now - self.made_at) - (time.monotonic() - self.tick), 0)
-        is_a_read = self.parts.method in _READS
         return Attempt(
-            self.timestamp, offset, now, round_trip + suspended, is_idempotent, is_resent, is_a_read
+            self.timestamp, offset, now, round_trip + suspended, is_idempotent, is_resent, self.parts.method
         )
 
     def success(self, date: str) -> Success:

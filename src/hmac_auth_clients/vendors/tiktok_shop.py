@@ -3,7 +3,7 @@
 from .._core.body import Body
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText
-from .._retry.rejections import Rejection, wrong_key_codes
+from .._retry.rejections import Rejection, wrong_key, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import SortedParams
@@ -57,7 +57,7 @@ class TikTokShop(NamedTemplate):
         Rejection(
             "timestamp", status=(400, 401, 403, 200), code_at=("code", 36009004), text="Invalid timestamp"
         ),
-        Rejection("key", status=(400, 401, 403, 200), code_at=("code", 36009004), text="Invalid credentials"),
+        wrong_key("Invalid credentials", status=(400, 401, 403, 200), code_at=("code", 36009004)),
         *wrong_key_codes("code", 105002, 106001),
     )
     _wrong_key_reply = json_reply(

@@ -10,6 +10,7 @@ from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from requests.structures import CaseInsensitiveDict
 
+from ..._core.backends import SYNC, run_sync
 from ..._core.tracebacks import holds_secrets
 from ..._core.urls import split_url
 from ..._signer.call import Call
@@ -41,6 +42,8 @@ class SigningAdapter(HTTPAdapter):
         return response
 
     def _send_signed(self, request: SignedRequest, *args: Any, **options: Any) -> Response:
+        assert request.call is not None
+        run_sync(request.call.take_latest_scheme(SYNC))
         token = _sending.set(request)
         try:
             return super().send(request, *args, **options)

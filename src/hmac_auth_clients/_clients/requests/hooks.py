@@ -14,6 +14,7 @@ from requests.cookies import get_cookie_header
 
 from ..._core.backends import SYNC, run_sync
 from ..._retry.answers import Answer
+from ..._schemes.credentials import have_same_credentials
 from ..._signer.call import Call
 from ..cookies import merged_cookies
 from .hop import origin_of
@@ -95,9 +96,11 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
     retried, `response` is closed, and keeps only the start of its body.
     """
     sent = cast(SignedRequest, response.request)
-    if sent.call is None or sent.is_withdrawn:
+    round_trip = response.elapsed.total_seconds()
+    call = sent.call_when_sent(round_trip)
+    if call is None or sent.is_withdrawn:
         return None, False
-    call = sent.call.fork()  # a copy, because other threads may be sending the same request
+    call = call.fork()  # a copy, because other threads may be sending the same request
     if response.status_code >= 300:
         if sent.is_pinned():
             call.pinned_to(origin_of(sent))
@@ -107,7 +110,7 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
             return call, False
     if was_resent(response):
         call.sent_again()
-    call.received(response.status_code, response.headers, round_trip=response.elapsed.total_seconds())
+    call.received(response.status_code, response.headers, round_trip=round_trip)
     # Save the call's state on the request before `judge`, which may use up the one retry that a call is
     # allowed. If the user sends this request again, that send must still have a retry of its own.
     sent.note_answered(call)
@@ -134,4 +137,7 @@ def _retry(rejection: Response, call: Call, send_options: dict[str, Any]) -> Res
     started = time.perf_counter()
     response = rejection.connection.send(retry, **send_options)
     response.elapsed = timedelta(seconds=time.perf_counter() - started)
+    if sent.call and not have_same_credentials(sent.call.scheme, call.scheme):
+        rejection.request = rejection.request.copy()  # so that it goes on showing what was refused
+        sent.take_signature_of(retry)
     return response

@@ -6,6 +6,7 @@ for its redirect is kept in thread-local storage.
 """
 
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self, cast
@@ -24,6 +25,8 @@ from .internals import IS_URLLIB3_FUTURE
 # the signature that the request was prepared with. The others sign afresh, so that they don't look like
 # replays.
 _signature_lock = fork_safe_lock()
+# These attributes describe the sends of one request object, so neither a copy nor a pickle gets them.
+_NOT_COPIED = ("_per_thread", "_replaced")
 
 
 class Rejected(NamedTuple):
@@ -31,6 +34,14 @@ class Rejected(NamedTuple):
 
     response: Response
     redirects_before: int
+
+
+class _Replaced(NamedTuple):
+    """The call that a request had before one of the threads that send it gave it a new signature."""
+
+    call: Call
+    thread: int
+    at: float  # by `time.monotonic`
 
 
 class _NextHop:
@@ -63,6 +74,7 @@ class SignedRequest(PreparedRequest):
     _written: Mapping[str, str] = {}
     _signed_for: Origin
     _per_thread: threading.local | None = None
+    _replaced: _Replaced | None = None
 
     @property
     def headers(self) -> Any:
@@ -139,9 +151,42 @@ class SignedRequest(PreparedRequest):
             with _signature_lock:
                 vars(self).update(vars(latest))
 
+    def take_signature_of(self, retry: "SignedRequest") -> None:
+        """Replace this request's signature with that of its retry, which was signed with a new secret.
+
+        A plain `HTTPAdapter` gives us no chance to sign when the request is sent again. Without this step,
+        each later send would start with the revoked secret.
+        """
+        assert self.call is not None
+        assert retry.call is not None
+        headers = self.headers.copy()
+        for name in self._written:
+            headers.pop(name, None)
+        headers.update(retry._written)
+        with _signature_lock:
+            self._replaced = _Replaced(self.call, threading.get_ident(), time.monotonic())
+            call = self.call.fork_with_signature_of(retry.call)
+            vars(self).update(headers=headers, url=retry.url, _written=retry._written, call=call)
+
+    def call_when_sent(self, seconds_ago: float) -> Call | None:
+        """Return the call that signed a send which began `seconds_ago`.
+
+        Another thread may have given the request a new signature since then. A refusal of the old secret must
+        not be taken for a refusal of the new one, or it would not be retried.
+        """
+        # The client's timing leaves out any pause between the answer and our hook, so a second is added.
+        began_at = time.monotonic() - seconds_ago - 1
+        with _signature_lock:
+            replaced = self._replaced
+            if replaced and replaced.thread != threading.get_ident() and began_at < replaced.at:
+                return replaced.call
+            return self.call
+
     def note_answered(self, call: Call) -> None:
         """Keep a copy of `call`, which has just had a response, in case the user sends this request again."""
-        self.call = call.fork()
+        with _signature_lock:
+            if self.call and self.call.signed is call.signed:
+                self.call = call.fork()
 
     def is_signed_for(self, origin: Origin) -> bool:
         return self.call is not None and origin == self._signed_for
@@ -197,7 +242,8 @@ class SignedRequest(PreparedRequest):
         duplicate = type(self)()
         # Take all the attributes in one step, because another thread's send may replace them at any moment.
         vars(duplicate).update(vars(self))
-        vars(duplicate).pop("_per_thread", None)
+        for name in _NOT_COPIED:
+            vars(duplicate).pop(name, None)
         vars(duplicate).update(vars(PreparedRequest.copy(duplicate)))
         duplicate.call = None if duplicate.call is None else duplicate.call.fork()
         duplicate._next_hop = next_hop = self._next_hop
@@ -215,8 +261,7 @@ class SignedRequest(PreparedRequest):
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"call": None, "rejected": None}
-        state.pop("_per_thread", None)
-        return state
+        return {name: value for name, value in state.items() if name not in _NOT_COPIED}
 
     def prepare_cookies(self, cookies: Any) -> None:
         """Set the cookies, and then sign the redirect.

@@ -30,7 +30,12 @@ _HTML_TAGS = {"html", "body", "title", "h1", "p", "pre", "br"}
 
 
 def own_errors(answer: Answer) -> list[str]:
-    """Return the answer's error codes and main messages, from its body and from `WWW-Authenticate`."""
+    """Return the answer's error codes and main messages, from its body and from `WWW-Authenticate`.
+
+    An answer that holds a result has none, because the call as a whole did not fail.
+    """
+    if has_a_result(answer):
+        return []
     if answer.members is not None:
         errors = _errors_in_json(answer.members)
     elif not answer.tags or _HTML_TAGS.intersection(map(str.lower, answer.tags)):
@@ -81,8 +86,6 @@ def _opening_texts(texts: list[str]) -> list[str]:
 
 
 def _errors_in_json(members: Sequence[tuple[Path, object]]) -> list[str]:
-    if has_a_result(members):
-        return []
     message = next((value for path, value in members if path == ("message",)), "")
     passed_over = set() if _is_plain_text(str(message)) else _LESSER_NAMES
     nested = [path for path, _ in members if len(path) > 1]

@@ -30,21 +30,21 @@ _MOST_NAMING = 4000
 
 def reports_work(answer: Answer) -> bool:
     """Return whether any key, tag or message in the answer suggests that the application did some work."""
-    members = [*(answer.members or ()), *(((tag,), True) for tag in answer.tags)]
+    members = [*answer.fields, *(((tag,), True) for tag in answer.tags)]
     clauses = (words for message in answer.messages for words in clauses_of(message))
     return (
         is_a_report(members) or any(starmap(_names_work, members)) or any(map(_clause_reports_work, clauses))
     )
 
 
-def has_a_result(members: Sequence[tuple[Path, object]]) -> bool:
-    """Return whether a JSON body shows that work was done, as `"accepted": 4` or `"status": "paid"` does.
+def has_a_result(answer: Answer) -> bool:
+    """Return whether the body's data shows that work was done, as `"accepted": 4` or `"status": "paid"` does.
 
-    Unlike `reports_work`, this ignores the text of messages. A real refusal of our signing key may say "the
-    signature we calculated", and "calculated" would be taken for work done.
+    The result may be at any depth, in JSON or in XML. Unlike `reports_work`, this ignores the text of
+    messages. A real refusal of our signing key may say "the signature we calculated", and "calculated" would
+    be taken for work done.
     """
-    statuses = (words_of(str(value)) for path, value in members if path in (("status",), ("state",)))
-    return is_a_report(members) or any(starmap(_names_work, members)) or any(map(reports_an_action, statuses))
+    return is_a_report(answer.fields) or any(starmap(_names_work, answer.fields))
 
 
 def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
@@ -56,18 +56,26 @@ def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
 
 
 def _names_work(path: Path, value: object) -> bool:
-    name = words_of(last_key(path) or "")
+    key = last_key(path) or ""
+    name = words_of(key)
     if _ITEMS.intersection(name):
         return True
     if value in _NOTHING:
         return False
     if _POINTERS.intersection(name) and isinstance(value, str):
         return not _AUTH_FIELD.fullmatch(value)
+    if key.lower() in ("status", "state") and _says_done(words_of(str(value))):
+        return True
     # A JSON key such as "created_at" only gives a time, so its "created" is no sign that work was done.
     is_a_time = {"at", "on", "time", "date"}.intersection(name)
-    # A key called "received" is no sign of work, because refusals use it to echo the timestamp that we sent.
-    is_done = reports_an_action(name) or (_OUTCOMES - {"received"}).intersection(name)
-    return bool((is_done and not is_a_time) or _BUSINESS.intersection(words_of(" ".join(map(str, path)))))
+    is_business = _BUSINESS.intersection(words_of(" ".join(map(str, path))))
+    return bool((_says_done(name) and not is_a_time) or is_business)
+
+
+def _says_done(words: list[str]) -> bool:
+    # "received" is no sign of work, because refusals use a key of that name to echo the timestamp that we
+    # sent.
+    return reports_an_action(words) or bool((_OUTCOMES - {"received"}).intersection(words))
 
 
 def _clause_reports_work(words: list[str]) -> bool:
