@@ -153,4 +153,4 @@ def test_an_auths_annotations_resolve():
 
 
 def test_the_version_is_the_changelogs_latest():
-    assert re.search(r"## (.*)", (ROOT / "CHANGELOG.md").read_text())[1] == hmac_auth_clients.__version__
+    assert re.search(r"## (\d.*)", (ROOT / "CHANGELOG.md").read_text())[1] == hmac_auth_clients.__version__

@@ -234,6 +234,12 @@ def test_a_deadline_that_was_wrapped_in_another_error_reaches_the_task_unwrapped
     assert relay.seen == []
 
 
+def test_a_deadline_in_a_task_group_reaches_the_task(client, relay):
+    group = ExceptionGroup("in a TaskGroup", [OSError(), Deadline()])
+    with pytest.raises(Deadline):
+        client.send(client.auth(Rotating(Store(group).load)), "POST", relay.url)
+
+
 def test_a_task_that_is_handling_its_deadline_can_still_make_a_call_to_clean_up(client, relay, load_clock):
     auth = client.auth(Rotating(Store(BLOONIO, OSError()).load), on_event=lambda event: 1 / 0)
     client.send(auth, "GET", relay.url)

@@ -10,13 +10,14 @@ from urllib.parse import parse_qsl, unquote
 import pytest
 import requests
 from requests.adapters import HTTPAdapter
+from urllib3.util import Retry
 
 from hmac_auth_clients import AwsSigV4, RequestsAuth, SigningAdapter
 
 from support.checkers import KEY_ID, SECRET
 from support.clients import CLIENTS, IS_URLLIB3_FUTURE, Requests, only
 from support.schemes import SCHEMES
-from support.servers import Proxy, Reply, redirect
+from support.servers import Proxy, Reply, dated, redirect
 from support.vendors import VECTORS, scheme_of
 
 FRAMING = ("content-length", "transfer-encoding")
@@ -140,21 +141,73 @@ def test_a_header_that_an_adapter_adds_is_signed_and_a_proxys_is_not(serve, runn
     assert "proxy" not in server.seen[0].header("authorization")
 
 
+def post_with_a_late_header(client, auth, url, name, values):
+    """Each request of the call gets the next of `values`, from a hook that runs after the auth."""
+
+    def set_header(request, **options):
+        request.headers[name] = next(values)
+
+    if client is CLIENTS["httpx"]:
+        with client.module.Client(auth=auth, event_hooks={"request": [set_header]}) as session:
+            session.post(url, follow_redirects=True)
+    else:
+        Requests(type("Mine", (SigningAdapter,), {"add_headers": staticmethod(set_header)})).send(
+            auth, "POST", url
+        )
+
+
 @only("httpx", "requests")
 def test_an_idempotency_key_that_is_set_late_is_not_replaced_by_a_random_nonce(client, relay):
-    def set_key(request, **options):
-        request.headers["Client-Request-Id"] = "payout-1"
-
-    auth = client.auth(scheme_of("Fiserv"))
     relay.replies.extend([redirect(307, "/next"), Reply()])
-    if client is CLIENTS["httpx"]:
-        with client.module.Client(auth=auth, event_hooks={"request": [set_key]}) as session:
-            session.post(relay.url, follow_redirects=True)
-    else:
-        Requests(type("Mine", (SigningAdapter,), {"add_headers": staticmethod(set_key)})).send(
-            auth, "POST", relay.url
-        )
-    assert [seen.header("client-request-id") for seen in relay.seen] == ["payout-1"] * 2
+    post_with_a_late_header(
+        client, client.auth(scheme_of("Fiserv")), relay.url, "Client-Request-Id", iter("ab")
+    )
+    assert [seen.header("client-request-id") for seen in relay.seen] == ["a", "b"]
+
+
+@only("httpx", "requests")
+@pytest.mark.parametrize(
+    ("name", "header"), [("AwsSigV4", "Idempotency-Key"), ("Fiserv", "Client-Request-Id")]
+)
+def test_a_retry_keeps_the_idempotency_key_although_a_hook_makes_a_new_one(client, relay, name, header):
+    relay.replies.extend([Reply(401, b"no", dated(2000)), Reply()])
+    post_with_a_late_header(client, client.auth(scheme_of(name), retry="safe"), relay.url, header, iter("ab"))
+    assert [seen.header(header.lower()) for seen in relay.seen] == ["a", "a"]
+
+
+class WithoutCertVerify:
+    def cert_verify(self, *arguments):
+        pass
+
+
+class Copying(HTTPAdapter):
+    def send(self, request, **options):
+        return super().send(request.copy(), **options)
+
+
+@pytest.mark.parametrize("bases", [(WithoutCertVerify, SigningAdapter), (SigningAdapter, Copying)])
+def test_signing_adapter_signs_each_attempt_in_any_subclass(relay, running, bases):
+    session = running(requests.Session())
+    session.mount("http://", type("Mine", bases, {})(max_retries=Retry(status_forcelist=[503])))
+    relay.replies.extend([Reply(503)] * 2)
+    response = session.get(relay.url, auth=RequestsAuth(SCHEMES["bloonio"], retry=False))
+    assert relay.verdicts == ["accepted"] * 3
+    assert response.request.headers["X-Bloonio-Signature"] == relay.seen[-1].header("x-bloonio-signature")
+
+
+def test_a_call_that_add_headers_makes_through_the_same_adapter_is_not_signed(relay, running):
+    class FetchingAToken(SigningAdapter):
+        def add_headers(self, request, **options):
+            if request.path_url != "/token":
+                request.headers["X-Token"] = session.get(relay.url + "/token").text
+
+    session, relay.default = running(requests.Session()), Reply()
+    session.mount("http://", FetchingAToken())
+    session.post(relay.url, auth=RequestsAuth(SCHEMES["bloonio"]))
+    assert [(seen.verdict, seen.header("x-token")) for seen in relay.seen] == [
+        ("unsigned", ""),
+        ("accepted", "ok"),
+    ]
 
 
 @pytest.mark.parametrize("name", VECTORS)

@@ -184,6 +184,8 @@ RESULTS = [
     {"a": {"b": [{"STATE": "PAID"}]}},
     {"result": {"status": "accepted"}},
     {"summary": {"Created": 4}},
+    {"data": {"status": {"code": "succeeded"}}},
+    {"job_status": "succeeded"},
 ]
 
 
@@ -220,8 +222,11 @@ def test_an_answer_that_holds_a_result_never_blames_the_key(name):
         '<Response status="succeeded"><Error>ExpiredToken</Error></Response>',
         "<Response><Error>ExpiredToken</Error><a:Result a:State = 'PAID'/></Response>",
         "<s:Envelope><s:Body><Error>ExpiredToken</Error><Status>succeeded</Status></s:Body></s:Envelope>",
+        "<Response><Error>ExpiredToken</Error><PAID/></Response>",
+        '<Response><Error>ExpiredToken</Error><Status code="succeeded"/></Response>',
+        "<Response><Error>ExpiredToken</Error><Html>a</Html><Status>succeeded</Status></Response>",
     ],
-    ids=["an attribute", "an empty element", "SOAP"],
+    ids=["an attribute", "a prefix", "SOAP", "a flag", "a status with a code", "beside a tag of HTML's"],
 )
 def test_a_result_counts_wherever_xml_puts_it(body):
     assert blames_the_key("AwsSigV4", 400, body.replace("succeeded", "failed").replace("PAID", "FAILED"))
@@ -232,3 +237,12 @@ def test_the_details_in_s3s_refusal_are_not_taken_for_a_result():
     names = ["AWSAccessKeyId", "StringToSign", "SignatureProvided", "StringToSignBytes", "CanonicalRequest"]
     details = as_xml(dict.fromkeys([*names, "Token-0", "BucketName", "Key", "Resource", "RequestId"], "a1"))
     assert blames_the_key("AwsSigV4", 403, f"<Error><Message>{MISMATCH}</Message>{details}</Error>")
+
+
+def test_a_result_may_be_in_the_part_of_a_long_answer_that_is_not_read():
+    body = json.dumps({"error": "ExpiredToken", "log": "a" * 70_000, "status": "succeeded"})
+    assert not blames_the_key("AwsSigV4", 400, body[:65536])
+
+
+def test_a_trace_id_does_not_overrule_a_vendors_exact_code():
+    assert blames_the_key("Binance", 400, {"code": -1022, "transactionId": "a1"})

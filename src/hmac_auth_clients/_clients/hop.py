@@ -50,6 +50,8 @@ class Hop(ABC):
                 self._strip(earlier)
             call.left_origin()
             return
+        if key := call.idempotency_key_to_keep:
+            self.set_headers({"Idempotency-Key": key}, stale=())
         if call.scheme.signs_target and not self._has_signature_in_query(earlier):
             self._rewrite_target(call.scheme)
         signed = await call.sign(self._view(call), backend)

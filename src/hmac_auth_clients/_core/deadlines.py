@@ -33,7 +33,7 @@ class Caught:
     """A context manager that catches an error of the given `kind` and keeps it in `error`.
 
     A worker's deadline is not caught. Nor is a deadline that another library has wrapped in an error of its
-    own, as botocore does: that deadline is raised again, unwrapped.
+    own, as botocore and `asyncio.TaskGroup` do: that deadline is raised again, unwrapped.
     """
 
     def __init__(self, kind: type[Exception] = Exception) -> None:
@@ -53,7 +53,8 @@ class Caught:
         for link in chain:
             if is_deadline(link):
                 raise link
-            for earlier in (link.__cause__, link.__context__):
+            members = link.exceptions if isinstance(link, BaseExceptionGroup) else ()
+            for earlier in (link.__cause__, link.__context__, *members):
                 if earlier is not None and earlier is not self._already_handled and earlier not in chain:
                     chain.append(earlier)
         self.error = error

@@ -38,6 +38,7 @@ class Answer:
     def __init__(self, status: int, headers: Mapping[str, str], head: bytes = b"") -> None:
         self.status = status
         self.headers = headers
+        self.is_too_long = len(head) >= INSPECTED_BYTES
         self._text = head.decode(json.detect_encoding(head), "replace")
 
     @cached_property
@@ -80,11 +81,13 @@ class Answer:
     def fields(self) -> Sequence[tuple[Path, object]]:
         """The path and value of each piece of data in the body, in the same form for JSON and for XML.
 
-        In XML, these are the texts and the attributes. An HTML page holds prose and not data, so it has none.
+        In XML, these are the texts, the attributes and the empty elements. An HTML page holds prose and not
+        data, so it has none.
         """
         if self.members is not None:
             return self.members
-        if not self.tags or "html" in map(str.lower, self.tags):
+        root = _TAG.search(self._text)
+        if not self.tags or (root and root[2].lower() == "html"):
             return []
         return [*self.elements, *_attributes_in(self._text)]
 
@@ -189,9 +192,12 @@ def _texts_with_paths(source: str) -> Iterator[tuple[Path, str]]:
         yield tuple(open_tags[-_DEEPEST:]), unescape(text)
 
 
-def _attributes_in(source: str) -> Iterator[tuple[Path, str]]:
+def _attributes_in(source: str) -> Iterator[tuple[Path, object]]:
+    """Yield each attribute's value. An empty element, such as `<Paid/>`, is a flag, and its value is True."""
     for markup in _MARKUP.finditer(source):
         if tag := _TAG.match(markup[0]):
+            if markup[0][tag.end() :].strip() == "/>":
+                yield (tag[2],), True
             for name, double_quoted, single_quoted in _ATTRIBUTE.findall(markup[0]):
                 yield (tag[2], name), double_quoted or single_quoted
 

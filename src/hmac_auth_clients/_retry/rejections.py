@@ -10,7 +10,7 @@ from .._core.time_formats import ServerTime, timestamp_format
 from .answers import Answer
 from .wording.own_errors import is_own_error
 from .wording.usual import says_replayed, says_stale
-from .wording.work import has_a_result
+from .wording.work import states_work_done
 
 Reason = Literal["timestamp", "replay", "unspecified", "key"]
 RetryMode = bool | Literal["safe"]
@@ -132,7 +132,7 @@ class Rejection:
             and (not self.code or answer.has_member(*self.code))
             and (not self.code_at or answer.at(self.code_at[0]) == str(self.code_at[1]))
             and (not self.header or self.header[1].lower() in answer.headers.get(self.header[0], "").lower())
-            and not (self._reads_own_error and has_a_result(answer))
+            and not (self._reads_own_error and states_work_done(answer))
         )
 
     def _finds_a_phrase(self, answer: Answer) -> bool:

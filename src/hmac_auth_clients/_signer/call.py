@@ -61,6 +61,8 @@ class Call:
         # Whether the latest request is harmless to repeat. Only `retry="safe"` needs to know, so in the other
         # modes this stays False.
         self._is_idempotent = False
+        # The latest request's `Idempotency-Key`, which is also read only for `retry="safe"`.
+        self._idempotency_key: str | None = None
         self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
         self._retry_reason: Reason | None = None
@@ -116,6 +118,15 @@ class Call:
     @property
     def signs_in_query(self) -> bool:
         return self.signed is not None and bool(self.signed.target) and self._state is not LEFT_ORIGIN
+
+    @property
+    def idempotency_key_to_keep(self) -> str | None:
+        """The `Idempotency-Key` of the refused request, if the call is now being retried.
+
+        The retry is safe only with that same key, but a hook of the user's may make a new one for each
+        request.
+        """
+        return self._idempotency_key if self._retry_reason else None
 
     @property
     def needs_verdict(self) -> bool:
@@ -267,13 +278,16 @@ class Call:
             self._earlier += (self.signed,)
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
         # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
-        if nonce := self.scheme.nonce_in(request):
+        # A retry keeps the chosen nonce, since the vendor may use it as an idempotency key.
+        if not (self._retry_reason and self._chosen_nonce) and (nonce := self.scheme.nonce_in(request)):
             ours = (signed.headers.values() for signed in (*self._earlier, self.signed) if signed)
             if not any(nonce in values for values in ours):
                 self._chosen_nonce = nonce
         if self._retry_reason and self._state is RETRY_DUE:
             self._signer.report.retried(self.origin, self._retry_reason)
-        self._is_idempotent = self._config.retry == "safe" and request.is_idempotent
+        if self._config.retry == "safe":
+            self._is_idempotent = request.is_idempotent
+            self._idempotency_key = request.header("idempotency-key")
         may_have_collided = self._retry_reason in ("replay", "unspecified")
         return await self._signer.sign(
             request, offset, backend, self._earlier, may_have_collided, self._chosen_nonce

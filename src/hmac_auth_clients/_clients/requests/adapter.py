@@ -4,6 +4,7 @@ import functools
 import weakref
 from collections.abc import Callable, ItemsView
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, Self
 
 from requests import PreparedRequest, RequestException, Response
@@ -17,8 +18,34 @@ from ..._signer.call import Call
 from .hooks import note_callers_request
 from .request import SignedRequest
 
-# The request that `SigningAdapter.send` is sending. urllib3 is given only the request's parts.
-_sending: ContextVar[SignedRequest | None] = ContextVar("sending", default=None)
+
+@dataclass
+class _Send:
+    """The request that `SigningAdapter.send` is sending, and the pool that is about to be given its parts."""
+
+    request: SignedRequest
+    pool: object = None
+
+
+_sending: ContextVar[_Send | None] = ContextVar("sending", default=None)
+
+
+def _wrapping_the_pool(cert_verify: Callable[..., None]) -> Callable[..., None]:
+    """Make an adapter's `cert_verify` also wrap the pool's `urlopen`, so that each attempt can be signed.
+
+    This has nothing to do with certificates. We use `cert_verify` because every release of requests passes it
+    the connection pool, as `conn`, just before it sends.
+    """
+
+    @functools.wraps(cert_verify)
+    def wrapper(adapter: HTTPAdapter, conn: Any, *args: Any, **options: Any) -> None:
+        if "urlopen" not in vars(conn):
+            conn.urlopen = functools.partial(_open_signed, weakref.ref(conn))
+        if send := _sending.get():
+            send.pool = conn
+        cert_verify(adapter, conn, *args, **options)
+
+    return wrapper
 
 
 class SigningAdapter(HTTPAdapter):
@@ -29,36 +56,41 @@ class SigningAdapter(HTTPAdapter):
     are safe to run twice.
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A subclass often overrides `cert_verify` without calling `super()`, and must still sign.
+        cls.cert_verify = _wrapping_the_pool(cls.cert_verify)  # type: ignore[method-assign]
+
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
-            return super().send(request, *args, **options)
+            return self._send_within(None, request, *args, **options)
         try:
             with request.copy_for_one_send() as own:
-                response = self._send_signed(own, *args, **options)
+                assert own.call is not None
+                run_sync(own.call.take_latest_scheme(SYNC))
+                own.sign_again(own.call)
+                response = self._send_within(_Send(own), own, *args, **options)
         except RequestException as error:
             error.request = request
             raise
+        response.request = own  # another adapter in the class's bases may have sent a copy
+        if own.call.signs_in_query:
+            response.url = own.url or ""
         note_callers_request(response, request)
         return response
 
-    def _send_signed(self, request: SignedRequest, *args: Any, **options: Any) -> Response:
-        assert request.call is not None
-        run_sync(request.call.take_latest_scheme(SYNC))
-        token = _sending.set(request)
+    def _send_within(
+        self, send: _Send | None, request: PreparedRequest, *args: Any, **options: Any
+    ) -> Response:
+        token = _sending.set(send)
         try:
             return super().send(request, *args, **options)
         finally:
             _sending.reset(token)
 
-    def cert_verify(self, conn: Any, *args: Any, **options: Any) -> None:
-        """Wrap the connection pool's `urlopen`, so that each attempt can be signed.
-
-        This has nothing to do with certificates. We override `cert_verify` because every release of requests
-        passes it the pool, as `conn`, just before it sends.
-        """
-        if "urlopen" not in vars(conn):
-            conn.urlopen = functools.partial(_open_signed, weakref.ref(conn))
-        super().cert_verify(conn, *args, **options)
+    @_wrapping_the_pool
+    def cert_verify(self, *args: Any, **options: Any) -> None:
+        super().cert_verify(*args, **options)
 
 
 @holds_secrets
@@ -73,16 +105,17 @@ def _open_signed(
 ) -> Any:
     """Call the pool's real `urlopen`, with headers that sign the request as urllib3 writes them.
 
-    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change. By
-    now the adapter's `add_headers` has run, so the signature covers what that method added.
+    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change.
     """
-    request = _sending.get()
-    # Other requests may use this pool in the middle of our send, such as one that `add_headers` makes to
-    # fetch a token. They are told apart by their headers.
-    if request and request.call and (headers is request.headers or isinstance(headers, _RenewedHeaders)):
-        was_in_query = request.call.signs_in_query
+    request = headers.request if isinstance(headers, _RenewedHeaders) else None
+    if (send := _sending.get()) and send.pool is pool():
+        # This is the first attempt. The adapter's `add_headers` has run by now, so take the headers as they
+        # are, and the signature will cover what it added.
+        request, send.pool = send.request, None
+        request.headers = CaseInsensitiveDict(headers)
+    if request and request.call:
         request.sign_again(request.call)
-        if was_in_query:
+        if request.call.signs_in_query:
             url = split_url(url)[0] + split_url(request.url or "")[1]
         headers = _RenewedHeaders(request, request.call)
     return type(pool()).urlopen(pool(), method, url, body, headers, *args, **options)
@@ -98,12 +131,12 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
 
     def __init__(self, request: SignedRequest, call: Call) -> None:
         super().__init__(request.headers)
-        self._request = request
+        self.request = request
         self._call = call
 
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:
-        request = self._request
+        request = self.request
         for_the_proxy = {name: self[name] for name in self if self[name] != request.headers.get(name)}
         # The request line has been written by now, so it is too late to change a signature in the query.
         # `_open_signed` has already renewed that kind.

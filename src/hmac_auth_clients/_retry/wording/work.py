@@ -21,6 +21,7 @@ _BUSINESS = {
     *("provider", "transaction", "transfer", "tx", "upstream"),
 }
 _POINTERS = {"field", "param", "parameter", "pointer", "property"}
+_STATUS = {"status", "state"}
 _NOTHING = (None, 0, "", "0", "false")
 _AUTH_FIELD = re.compile(r"(?i)([a-z]+-)*(timestamp|nonce|date|signature|authorization)")
 # A body whose JSON keys or tags add up to more characters than this is taken for a report of results, because
@@ -44,7 +45,17 @@ def has_a_result(answer: Answer) -> bool:
     messages. A real refusal of our signing key may say "the signature we calculated", and "calculated" would
     be taken for work done.
     """
-    return is_a_report(answer.fields) or any(starmap(_names_work, answer.fields))
+    has_unread_data = answer.is_too_long and bool(answer.fields)
+    return has_unread_data or is_a_report(answer.fields) or any(starmap(_names_work, answer.fields))
+
+
+def states_work_done(answer: Answer) -> bool:
+    """Return whether the body's data says outright that work was done, and does not merely name a payment.
+
+    This narrower test is for an answer that has the vendor's exact code in its exact place. Such a refusal
+    may carry a `transactionId` that is only a trace.
+    """
+    return is_a_report(answer.fields) or any(starmap(_states_work_done, answer.fields))
 
 
 def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
@@ -56,20 +67,28 @@ def is_a_report(members: Sequence[tuple[Path, object]]) -> bool:
 
 
 def _names_work(path: Path, value: object) -> bool:
-    key = last_key(path) or ""
-    name = words_of(key)
+    name = words_of(last_key(path) or "")
     if _ITEMS.intersection(name):
         return True
     if value in _NOTHING:
         return False
     if _POINTERS.intersection(name) and isinstance(value, str):
         return not _AUTH_FIELD.fullmatch(value)
-    if key.lower() in ("status", "state") and _says_done(words_of(str(value))):
-        return True
+    return _states_work_done(path, value) or bool(_BUSINESS.intersection(words_of(" ".join(map(str, path)))))
+
+
+def _states_work_done(path: Path, value: object) -> bool:
+    if value in _NOTHING:
+        return False
+    name, outer_name = words_of(last_key(path) or ""), words_of(last_key(path[:-1]) or "")
     # A JSON key such as "created_at" only gives a time, so its "created" is no sign that work was done.
-    is_a_time = {"at", "on", "time", "date"}.intersection(name)
-    is_business = _BUSINESS.intersection(words_of(" ".join(map(str, path))))
-    return bool((_says_done(name) and not is_a_time) or is_business)
+    if _says_done(name) and not {"at", "on", "time", "date"}.intersection(name):
+        return True
+    if not _STATUS.intersection(name + outer_name):
+        return False
+    # A status may be an object, as in `{"status": {"code": "paid"}}`. A sentence in there is only a message.
+    words = words_of(str(value))
+    return _says_done(words) and (_STATUS.issuperset(name) or len(words) <= 2)
 
 
 def _says_done(words: list[str]) -> bool:
