@@ -162,3 +162,22 @@ def test_a_key_that_is_released_and_claimed_again_keeps_its_new_expiry(ledger):
     assert ledger.claim(b"key", 5, 100)
     with pickle.loads(pickle.dumps(ledger)) as restored:
         assert not any(each.claim(b"key", 20, 100) for each in (ledger, restored))
+
+
+def test_a_turn_has_one_owner_who_alone_can_renew_or_end_it(ledger):
+    assert [ledger.take_turn(b"key", owner, 60) for owner in (b"a", b"b", b"a")] == [True, False, True]
+    ledger.end_turn(b"key", b"b")
+    assert (ledger.take_turn(b"key", b"b", 60), ledger.take_turn(b"other", b"b", 60)) == (False, True)
+    ledger.end_turn(b"key", b"a")
+    assert ledger.take_turn(b"key", b"b", 0.01)
+    time.sleep(0.05)
+    assert ledger.take_turn(b"key", b"c", 60)
+
+
+@pytest.mark.parametrize("start", [999, START, 2**62 + 1])
+def test_nonces_rise_exactly_whatever_each_caller_asks_for(ledger, start):
+    with ThreadPoolExecutor(8) as threads:
+        nonces = list(threads.map(lambda _: ledger.next_nonce(b"key", start), range(100)))
+    assert sorted(nonces) == list(range(start, start + 100))
+    assert [ledger.next_nonce(b"key", asked) - start for asked in (5, start + 500, 5)] == [100, 500, 501]
+    assert ledger.next_nonce(b"other", 5) == 5

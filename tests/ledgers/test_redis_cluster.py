@@ -112,6 +112,12 @@ def test_a_clusters_url_works_for_the_keys_of_every_node(cluster, ledger_on, sch
     assert all(ledger.claim(key, 0, 60) for key in KEYS)
 
 
+def test_turns_and_nonces_work_on_every_node(cluster, ledger_on):
+    ledger = ledger_on(cluster.url)
+    assert all(ledger.take_turn(key, b"a", 60) and not ledger.take_turn(key, b"b", 60) for key in KEYS)
+    assert [ledger.next_nonce(key, 7) for key in KEYS * 2] == [7] * 30 + [8] * 30
+
+
 def test_a_plain_server_gets_only_what_a_bare_client_would_send(valkey, running, ledger_on):
     front = running(Front())
     front.server_port = valkey.port

@@ -5,12 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Self
 
-from .._core.errors import ConfigError
+from .._core.errors import ConfigError, LedgerError
 
 # When `Ledger.reserve` finds a timestamp taken, it looks this many times `step_ms` ahead, and jumps there if
 # that timestamp is taken too. Getting past thousands of taken timestamps thus costs only a few hundred
 # look-ups. Any free timestamp that is jumped over stays available to a later search.
 STRIDE = 64
+
+# How many seconds a store keeps a key's last nonce. By then, every host's clock has passed that nonce.
+KEEP_NONCE = 86_400
 
 Reservation = tuple[bytes, int, int, float]  # the arguments of `reserve`
 
@@ -62,6 +65,25 @@ class Ledger(ABC):
         """
         raise NotImplementedError
 
+    def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
+        """Give `owner` a lease on `key` for `seconds` from now. Return False if another owner has one.
+
+        This method, `end_turn` and `next_nonce` let processes share a key whose nonce must rise. Without
+        them, each process keeps only its own requests in order.
+        """
+        raise _cannot_order_nonces(self)
+
+    def end_turn(self, key: bytes, owner: bytes) -> None:
+        """End the lease on `key`, but only if `owner` still has it."""
+        raise _cannot_order_nonces(self)
+
+    def next_nonce(self, key: bytes, at_least: int) -> int:
+        """Record and return `at_least`, or one more than the last result for `key` if that is higher.
+
+        The numbers need 63 bits, which is more than a float holds exactly.
+        """
+        raise _cannot_order_nonces(self)
+
     def close(self) -> None:  # noqa: B027 (not every ledger has something to close)
         """Release connections. The next use opens them again."""
 
@@ -73,6 +95,13 @@ class Ledger(ABC):
 
     def __deepcopy__(self, memo: object) -> Self:
         return self  # a deep copy of an HTTP client must share the original's record of what was used
+
+
+def _cannot_order_nonces(ledger: Ledger) -> LedgerError:
+    name = type(ledger).__name__
+    return LedgerError(
+        f"{name} can't keep rising nonces in order; give it take_turn, end_turn and next_nonce"
+    )
 
 
 def hashed_key(identity: bytes) -> bytes:

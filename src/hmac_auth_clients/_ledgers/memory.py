@@ -32,6 +32,8 @@ class MemoryLedger(Ledger):
         # Maps the hash of each received signature or nonce to the Unix time until which it counts as used.
         self._claims: dict[bytes, float] = {}
         self._claims_by_expiry: list[tuple[float, bytes]] = []
+        self._turns: dict[bytes, tuple[bytes, float]] = {}  # each owner, and when its lease ends
+        self._last_nonces: dict[bytes, int] = {}
 
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
         keys_at, stamp = self._keys_at, start_ms
@@ -72,6 +74,25 @@ class MemoryLedger(Ledger):
         with _lock:
             self._claims.pop(key, None)
 
+    def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
+        with _lock:
+            now = time.monotonic()
+            holder, until = self._turns.get(key, (owner, now))
+            if holder != owner and now < until:
+                return False
+            self._turns[key] = owner, now + seconds
+            return True
+
+    def end_turn(self, key: bytes, owner: bytes) -> None:
+        with _lock:
+            if key in self._turns and self._turns[key][0] == owner:
+                del self._turns[key]
+
+    def next_nonce(self, key: bytes, at_least: int) -> int:
+        with _lock:
+            nonce = self._last_nonces[key] = max(at_least, self._last_nonces.get(key, -1) + 1)
+            return nonce
+
     def _forget_stamps(self, now: float) -> None:
         while self._stamps_by_due:
             due, keep, stamp = self._stamps_by_due[0]
@@ -91,7 +112,9 @@ class MemoryLedger(Ledger):
             return copy.deepcopy(vars(self)) | {"_claims": set(self._claims), "_claims_by_expiry": by_expiry}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _claims={key: until for until, key in state["_claims_by_expiry"]})
+        claims = {key: until for until, key in state["_claims_by_expiry"]}
+        # A turn belongs to the process that took it. Pickles of earlier releases hold no nonces.
+        vars(self).update({"_last_nonces": {}} | state, _claims=claims, _turns={})
 
     def __repr__(self) -> str:
         return "MemoryLedger()"

@@ -9,7 +9,7 @@ from .._core.extras import import_extra
 from .._core.request import UrlObject
 from .._core.settings import SecretText, checked_seconds, revealed
 from .._core.tracebacks import holds_secrets
-from .base import STRIDE, Ledger, Reservation
+from .base import KEEP_NONCE, STRIDE, Ledger, Reservation
 from .redis_clients import plain_client
 from .redis_cluster import Cluster
 from .redis_server import Command, Server
@@ -26,6 +26,24 @@ while not redis.call('SET', name(stamp), 1, 'NX', 'PX', keep + stamp - start) do
     stamp = stamp + (redis.call('EXISTS', name(stamp + leap)) == 1 and leap or step)
 end
 return stamp
+"""
+_TAKE_TURN = """
+local holder = redis.call('GET', KEYS[1])
+if holder and holder ~= ARGV[1] then return 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 1
+"""
+_END_TURN = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
+# A number in a script is a float, which would round a nonce in nanoseconds. So nonces are compared as text,
+# and Redis itself adds one.
+_NEXT_NONCE = """
+local last, nonce = redis.call('GET', KEYS[1]) or '', ARGV[1]
+if #last > #nonce or (#last == #nonce and last >= nonce) then
+    redis.call('INCR', KEYS[1])
+    nonce = redis.call('GET', KEYS[1])
+end
+redis.call('SET', KEYS[1], nonce, 'EX', ARGV[2])
+return nonce
 """
 
 
@@ -81,12 +99,23 @@ class RedisLedger(Ledger):
         return [int(answer) for answer in self._server.run(commands)]
 
     def claim(self, key: bytes, now: float, until: float) -> bool:
-        name, keep_ms = self._claim_name(key), _milliseconds(until - now)
+        name, keep_ms = self._name("claim", key), _milliseconds(until - now)
         return bool(self._run(Command(name, lambda client: client.set(name, 1, nx=True, px=keep_ms))))
 
     def release(self, key: bytes) -> None:
-        name = self._claim_name(key)
+        name = self._name("claim", key)
         self._run(Command(name, lambda client: client.delete(name)))
+
+    def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
+        return bool(
+            self._run_script(_TAKE_TURN, self._name("turn", key), owner.hex(), _milliseconds(seconds))
+        )
+
+    def end_turn(self, key: bytes, owner: bytes) -> None:
+        self._run_script(_END_TURN, self._name("turn", key), owner.hex())
+
+    def next_nonce(self, key: bytes, at_least: int) -> int:
+        return int(self._run_script(_NEXT_NONCE, self._name("nonce", key), at_least, KEEP_NONCE))
 
     def close(self) -> None:
         if self._url is not None:
@@ -94,6 +123,9 @@ class RedisLedger(Ledger):
 
     def _run(self, command: Command) -> Any:
         return self._server.run([command])[0]
+
+    def _run_script(self, script: str, name: str, *arguments: object) -> Any:
+        return self._run(Command(name, lambda client: client.eval(script, 1, name, *arguments)))
 
     def _reserve_command(self, reservation: Reservation) -> Command:
         key, start_ms, step_ms, keep = reservation
@@ -109,8 +141,8 @@ class RedisLedger(Ledger):
         # forgotten the script.
         return Command(name, lambda client: client.eval(_RESERVE, len(keys), *keys, *arguments))
 
-    def _claim_name(self, key: bytes) -> str:
-        return f"{self._prefix}:{_FORMAT_VERSION}:claim:{key.hex()}"
+    def _name(self, kind: str, key: bytes) -> str:
+        return f"{self._prefix}:{_FORMAT_VERSION}:{kind}:{key.hex()}"
 
     def __getstate__(self) -> dict[str, Any]:
         if self._url is None:

@@ -37,7 +37,7 @@ def _cure(redis: Any, error: BaseException, on_cluster: bool) -> str:
         return "the server refused the login, so check the user name and the password"
     if isinstance(error, errors.NoPermissionError):
         return (
-            "allow the user SET, DEL, EXISTS and EVAL on the ledger's keys,"
+            "allow the user SET, DEL, EXISTS and EVAL on the ledger's keys, GET and INCR for a rising nonce,"
             " and on a cluster also CLUSTER SLOTS, COMMAND, INFO and ASKING"
         )
     if "SELECT is not allowed" in str(error) or "DB index is out of range" in str(error):

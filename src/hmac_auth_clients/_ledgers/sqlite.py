@@ -14,7 +14,7 @@ from .._core.concurrency import around_fork
 from .._core.errors import ConfigError, LedgerError
 from .._core.settings import checked_seconds
 from .._core.tracebacks import holds_secrets
-from .base import STRIDE, Ledger, Reservation
+from .base import KEEP_NONCE, STRIDE, Ledger, Reservation
 
 _APPLICATION_ID = int.from_bytes(b"HMAC")
 _FORMAT_VERSION = 1
@@ -65,6 +65,20 @@ _CLAIM = """
     INSERT INTO claims VALUES (:key, :until)
     ON CONFLICT (key) DO UPDATE SET expires = :until WHERE expires < :now
 """
+# These two tables are made when a rising nonce first needs them. The file's format version stays the same,
+# because earlier releases ignore the tables, and must still be able to share the file.
+_COLUMNS_OF_LATER_TABLES = {
+    "turns": "key BLOB PRIMARY KEY, owner BLOB NOT NULL, expires REAL NOT NULL",
+    "nonces": "key BLOB PRIMARY KEY, last INTEGER NOT NULL, expires REAL NOT NULL",
+}
+_TAKE_TURN = """
+    INSERT INTO turns VALUES (:key, :owner, :until)
+    ON CONFLICT (key) DO UPDATE SET owner = :owner, expires = :until WHERE owner = :owner OR expires < :now
+"""
+_NEXT_NONCE = """
+    INSERT INTO nonces VALUES (:key, :at_least, :until)
+    ON CONFLICT (key) DO UPDATE SET last = max(last + 1, :at_least), expires = :until
+"""
 
 
 class SqliteLedger(Ledger):
@@ -89,7 +103,7 @@ class SqliteLedger(Ledger):
         self._timeout = checked_seconds("timeout", timeout)
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
-        self._swept_at = {"stamps": 0.0, "claims": 0.0}
+        self._swept_at = dict.fromkeys(["stamps", "claims", *_COLUMNS_OF_LATER_TABLES], 0.0)
         with _ledgers_lock:
             _ledgers.add(self)
 
@@ -116,6 +130,25 @@ class SqliteLedger(Ledger):
         with self._table("claims", self._swept_at["claims"]) as connection:
             connection.execute("DELETE FROM claims WHERE key = ?", (key,))
 
+    def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
+        now = time.time()
+        with self._table("turns", now) as connection:
+            values = {"key": key, "owner": owner, "now": now, "until": now + seconds}
+            return connection.execute(_TAKE_TURN, values).rowcount == 1
+
+    def end_turn(self, key: bytes, owner: bytes) -> None:
+        with self._table("turns", time.time()) as connection:
+            connection.execute("DELETE FROM turns WHERE key = ? AND owner = ?", (key, owner))
+
+    def next_nonce(self, key: bytes, at_least: int) -> int:
+        now = time.time()
+        # This takes a transaction, because `RETURNING` needs a newer SQLite than some systems have.
+        with self._table("nonces", now) as connection, connection:
+            connection.execute("BEGIN IMMEDIATE")
+            connection.execute(_NEXT_NONCE, {"key": key, "at_least": at_least, "until": now + KEEP_NONCE})
+            [(nonce,)] = connection.execute("SELECT last FROM nonces WHERE key = ?", (key,)).fetchall()
+        return int(nonce)
+
     def close(self) -> None:
         with self._lock:
             self._disconnect()
@@ -126,6 +159,8 @@ class SqliteLedger(Ledger):
             raise self._failure("it is busy")
         try:
             connection = self._connection = self._connection or self._connect()
+            if columns := _COLUMNS_OF_LATER_TABLES.get(name):
+                connection.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
             if abs(now - self._swept_at[name]) >= 1:
                 connection.execute(f"DELETE FROM {name} WHERE expires < ?", (now,))
                 self._swept_at[name] = now
