@@ -9,7 +9,7 @@ import time
 
 import httpx
 import requests
-from relay import relay
+from relay import serving
 from snippet import SECRET, TENANT, unique_body
 
 from hmac_auth_clients import HttpxAuth, RequestsAuth
@@ -17,6 +17,10 @@ from hmac_auth_clients.vendors import Bloonio, Bybit
 
 ROUNDS, CALLS = 60, 50
 SUCCESS = '{"retCode":0,"retMsg":"OK","result":{"orderId":"1321003749386327552"},"time":1672211918471}'
+
+
+async def succeed(headers, body):
+    return 200, SUCCESS
 
 
 def microseconds(post, auth):
@@ -29,7 +33,7 @@ def microseconds(post, auth):
 def main():
     schemes = Bybit(TENANT, SECRET), Bloonio(TENANT, SECRET)
     print(f"\n{'Processor time, µs':<20}{'Bybit':>7}{'Bloonio':>9}{'ratio':>7}")
-    with relay(answer=SUCCESS) as url, httpx.Client() as client, requests.Session() as session:
+    with serving(succeed) as url, httpx.Client() as client, requests.Session() as session:
         session.trust_env = False
         for name, post, auth_class in [
             ("httpx", lambda body, auth: client.post(url, content=body, auth=auth), HttpxAuth),

@@ -2,32 +2,40 @@
 
 import functools
 import re
-from contextlib import suppress
 from itertools import product
 
 import pytest
 
 from hmac_auth_clients._signer.states import (
     EARN_RETRY,
+    END_TURN,
     LEAVE_ORIGIN,
     RECEIVE,
     SEND,
     SIGN,
+    TABLES,
+    TAKE_TURN,
     State,
-    Step,
-    next_state,
 )
 
 from support.schemes import ROOT
 
+HOP = [SIGN, SEND, RECEIVE]
+
 
 def state_after(steps):
-    return functools.reduce(next_state, steps, State.NEW)
+    return functools.reduce(State.after, steps, State())
 
 
-def test_a_call_with_a_redirect_and_a_retry_ends_answered():
-    hop = [SIGN, SEND, RECEIVE]
-    assert state_after([*hop, *hop, EARN_RETRY, *hop]) is State.ANSWERED
+def test_a_call_with_a_redirect_and_a_retry_ends_answered_with_no_turn():
+    hop = [TAKE_TURN, *HOP]
+    assert state_after([*hop, *hop, EARN_RETRY, *hop]) == ("answered", "retry_used", "no_turn")
+
+
+@pytest.mark.parametrize("step", [RECEIVE, LEAVE_ORIGIN, END_TURN])
+def test_a_turn_lasts_through_the_send_and_no_longer(step):
+    assert state_after([TAKE_TURN, SIGN, SEND]).turn == "has_turn"
+    assert state_after([TAKE_TURN, SIGN, SEND, step]).turn == "no_turn"
 
 
 @pytest.mark.parametrize(
@@ -38,23 +46,27 @@ def test_a_call_with_a_redirect_and_a_retry_ends_answered():
         pytest.param([SIGN, RECEIVE, EARN_RETRY, SEND], id="retried with the old signature"),
         pytest.param([SIGN, RECEIVE, LEAVE_ORIGIN, SIGN], id="signed after leaving the origin"),
         pytest.param([SIGN, RECEIVE, LEAVE_ORIGIN, RECEIVE, EARN_RETRY], id="retried at another origin"),
+        pytest.param([*HOP, EARN_RETRY, *HOP, EARN_RETRY], id="retried twice"),
+        pytest.param([TAKE_TURN, SIGN, TAKE_TURN], id="two turns at once"),
     ],
 )
 def test_a_step_out_of_order_raises(steps):
     state = state_after(steps[:-1])
     with pytest.raises(RuntimeError, match="can't take the step"):
-        next_state(state, steps[-1])
+        state.after(steps[-1])
 
 
-def test_the_diagram_for_contributors_shows_the_table():
-    allowed, drawn = set(), set()
-    for state, step in product(State, Step):
-        with suppress(RuntimeError):
-            allowed.add((state, step, next_state(state, step)))
-    page = (ROOT / "CONTRIBUTING.md").read_text()
+def test_the_diagrams_for_contributors_show_the_tables():
+    allowed = {
+        (state.name, step, end.name)
+        for table in TABLES
+        for state in table
+        for step, end in table[state].items()
+    }
+    page, drawn = (ROOT / "CONTRIBUTING.md").read_text(), set()
     arrows = re.findall(r"(\w+) --> (\w+): (.*)", page)
     notes = [(state, state, steps) for state, steps in re.findall(r"of (\w+): unchanged by (.*)", page)]
     for start, end, steps in arrows + notes:
-        starts = State if start == "ANY" else [State[start]]
-        drawn.update(product(starts, map(Step, steps.split(", ")), [State[end]]))
+        starts = [state.name for state in TABLES[0]] if start == "ANY" else [start]
+        drawn.update(product(starts, steps.split(", "), [end]))
     assert drawn == allowed

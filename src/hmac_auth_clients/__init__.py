@@ -19,6 +19,7 @@ from ._core.errors import (
     MissingSignature as MissingSignature,
     ReplayedRequest as ReplayedRequest,
     StaleTimestamp as StaleTimestamp,
+    TurnTimeout as TurnTimeout,
     VerificationError as VerificationError,
 )
 from ._core.exports import Lazy, export
@@ -32,6 +33,7 @@ from ._receiving.verified import Verified as Verified
 from ._receiving.verifier import Verifier as Verifier
 from ._receiving.wsgi import WsgiVerifier as WsgiVerifier
 from ._retry.rejections import Rejection as Rejection
+from ._schemes.rising_nonce import RisingNonce as RisingNonce
 from ._schemes.scheme import Scheme as Scheme
 from ._schemes.signature import Claim as Claim, Signature as Signature
 from ._signer.config import _restore_auth as _restore_auth

@@ -28,7 +28,7 @@ from hmac_auth_clients import (
     SqliteLedger,
     Verifier,
 )
-from hmac_auth_clients._signer import timestamps
+from hmac_auth_clients._signer import outages
 
 from support.checkers import SECRET
 from support.clients import Ask, only
@@ -78,6 +78,28 @@ def test_a_version_1_file_is_read(tmp_path):
     write(tmp_path / "ledger.db", SQLITE_VERSION_1)
     with SqliteLedger(tmp_path / "ledger.db") as ledger:
         assert sign_and_verify(ledger) == (START + 1, False)
+
+
+def test_a_version_1_file_takes_turns_and_stays_one_that_earlier_releases_open(tmp_path):
+    write(path := tmp_path / "ledger.db", SQLITE_VERSION_1)
+    schema = query(path, "SELECT sql FROM sqlite_master")
+    with SqliteLedger(path) as ledger:
+        assert (ledger.take_turn(b"key", b"owner", 60), ledger.next_nonce(b"key", 7)) == (True, 7)
+        assert sign_and_verify(ledger) == (START + 1, False)
+    assert query(path, "PRAGMA user_version") == [(1,)]
+    assert query(path, "SELECT sql FROM sqlite_master")[: len(schema)] == schema
+
+
+def test_a_turn_and_a_nonce_in_redis_expire_and_need_only_the_commands_that_the_error_lists(valkey, running):
+    rules = "on >word ~hmac-auth:* +set +del +eval +get +incr"
+    valkey.command("ACL", "SETUSER", "worker", *rules.split())
+    ledger, client = (
+        running(RedisLedger(valkey.url.replace("//", "//worker:word@"))),
+        running(valkey.client()),
+    )
+    assert ledger.take_turn(b"k", b"owner", 60)
+    assert [ledger.next_nonce(b"k", 7) for _ in range(2)] == [7, 8]
+    assert [client.ttl(f"hmac-auth:v1:{kind}:6b") > 0 for kind in ("turn", "nonce")] == [True, True]
 
 
 def test_a_new_file_has_a_version_and_no_secret_or_signature(tmp_path):
@@ -172,7 +194,7 @@ def test_a_locked_file_does_not_stop_signing(client, relay, tmp_path, running):
 def test_signing_outlives_a_redis_outage_warns_once_and_returns_to_redis(
     client, relay, valkey, running, caplog, fault, monkeypatch
 ):
-    monkeypatch.setattr(timestamps, "_PROBE_EVERY", 0.05)
+    monkeypatch.setattr(outages, "_PROBE_EVERY", 0.05)
     auth = client.auth(BLOONIO, ledger=running(RedisLedger(valkey.url, timeout=0.3)))
 
     def fail_midway(seen):

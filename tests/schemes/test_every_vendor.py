@@ -17,6 +17,8 @@ from support.vendors import VECTORS, VENDORS, class_of, scheme_of, sign, verify,
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
 TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
+TIMELESS += ["Bitfinex", "Gemini", "Kraken"]  # their nonce is a time, but it is only compared with the last
+REWRITERS = ["CryptoCom", "Gemini", "Kraken"]
 WEBHOOK_SENDERS = [name for name in VENDORS if issubclass(class_of(name), WebhookTemplate)]
 
 every_vendor = pytest.mark.parametrize("name", VENDORS)
@@ -88,7 +90,9 @@ def test_no_scheme_trims_or_folds_a_unicode_space_in_a_header_that_it_signs(name
     def message(space):
         value = f"{space}a{space}b{space}"
         headers = dict.fromkeys(["Content-Type", "x-amz-a", "x-ms-a", "x-acs-a", "x-sdk-a", "x-gcs-a"], value)
-        return sign(scheme_of(name), replace(CALL, headers=headers | {"x-duo-a": value, "checkout-a": value}))
+        headers |= {"x-duo-a": value, "checkout-a": value}
+        # A scheme that writes into the body refuses a body of an unknown type, so this call has none.
+        return sign(scheme_of(name), replace(CALL, headers=headers, body=CALL.body * (name not in REWRITERS)))
 
     signs_a_header = message("-").message != message("_").message
     assert (message("\u202f").message != message("\u3000").message) is signs_a_header

@@ -222,7 +222,7 @@ def test_sorted_params_sorted_headers_and_plain_functions_survive_pickling():
         (lambda: SortedParams(exclude="sign"), "list of names"),
         (lambda: SortedHeaders(""), "start of a header"),
         (lambda: Rejection("timestamp", status=200, code=("code", 1)), "code_at"),
-        (lambda: Rejection("timestamp", status=500, code_at=("code", 1)), "status must"),
+        (lambda: Rejection("timestamp", status=502, code_at=("code", 1)), "status must"),
         (lambda: Rejection("timestamp", server_time=("time", "millis")), "timestamp"),
         (lambda: Rejection("timestamp", status=400, date_only=True), "date_only"),
     ],

@@ -47,7 +47,9 @@ def run_example(monkeypatch):
         kind, credentials = getattr(vendors, name), REGISTRY[name].credentials
         for argument, variable in kind.variables.items():
             # The registry calls every id `key_id`, even where the class says `tenant_id` or the like.
-            monkeypatch.setenv(variable, credentials["key_id" if argument == kind._id_argument else argument])
+            monkeypatch.setenv(
+                variable, credentials["key_id" if argument == getattr(kind, "_id_argument", "") else argument]
+            )
         for variable in kind.optional_variables.values():
             monkeypatch.delenv(variable, raising=False)
         stand_in, sent = RespxVendor(kind.from_env()), []

@@ -1,7 +1,6 @@
 """A wrong key counts only when it is the answer's own error."""
 
 import json
-from functools import reduce
 
 import pytest
 
@@ -203,7 +202,11 @@ def refusals_of(name):
             document = {"message": rule.phrases[0]} if rule.phrases else {}
             if rule.code_at:
                 path, value = rule.code_at
-                document |= reduce(lambda inner, key: {key: inner}, reversed(path.split(".")), value)
+                if path.startswith("["):
+                    continue  # the whole answer is a list, which has no room for a named result
+                for key in reversed(path.split(".")):
+                    value = {key.removesuffix("[0]"): [value] if key.endswith("[0]") else value}
+                document |= value
             yield (rule.statuses or [400])[0], document
 
 

@@ -1,10 +1,12 @@
 """Adapters for exchanges."""
 
+import json
 from contextlib import suppress
 from types import SimpleNamespace
 from unittest.mock import Mock, patch
 from urllib.parse import unquote
 
+from .limits import COMPACT
 from .messages import decoded
 
 
@@ -100,3 +102,41 @@ def gate(keys, request):
             request.method, request.url, headers, request.params, request.body, ["apiv4"]
         )
     return request.sent(headers)
+
+
+def _ccxt_exchange(name, keys, request, nonce):
+    import ccxt
+
+    exchange = getattr(ccxt, name)({"apiKey": keys["key_id"], "secret": keys["secret"]})
+    exchange.urls["api"] = dict.fromkeys(exchange.urls["api"], request.origin)
+    exchange.nonce = exchange.incrementing_nonce = lambda: int(nonce)
+    # How ccxt spells JSON depends on whether orjson is installed.
+    exchange.json = lambda document: json.dumps(document, **COMPACT)
+    return exchange
+
+
+def kraken(keys, request):
+    exchange = _ccxt_exchange("kraken", keys, request, request.nonce)
+    params = dict(decoded(request.body)) if request.is_form else json.loads(request.body or "{}")
+    call = exchange.sign(request.path.removeprefix("/0/private/"), ["private"], "POST", params)
+    return request.sent(call["headers"], url=call["url"], body=call["body"])
+
+
+def bitfinex(keys, request):
+    exchange = _ccxt_exchange("bitfinex", keys, request, request.nonce)
+    call = exchange.sign(request.path.removeprefix("/v2/"), ["private"], "POST", json.loads(request.body))
+    del call["headers"]["Content-Type"]
+    return request.sent(call["headers"], url=call["url"], body=call["body"])
+
+
+def gemini(keys, request):
+    exchange = _ccxt_exchange("gemini", keys, request, request.nonce)
+    call = exchange.sign(request.path[1:], ["private"], "POST", json.loads(request.body))
+    return request.sent(call["headers"], url=call["url"], body=call["body"])
+
+
+def crypto_com(keys, request):
+    exchange = _ccxt_exchange("cryptocom", keys, request, request.milliseconds)
+    exchange.urls["api"]["v1"] = request.origin + "/exchange/v1"
+    call = exchange.sign(request.path.removeprefix("/exchange/v1/"), ["v1", "private"], "POST", {})
+    return request.sent(call["headers"], url=call["url"], body=call["body"])

@@ -24,6 +24,16 @@ DELIVERY = Limits(methods=("POST",))
 QUERY_OR_JSON = Limits(methods=("GET", "POST"), query_on=("GET",), content_types=(JSON,))
 # For an SDK that takes one dict, and makes the query or the body of it.
 ONE_DICT = replace(QUERY_OR_JSON, repeated_names=False, json_style={}, empty_body=False)
+# The private calls of an exchange whose nonce must rise.
+NUMBERED_POST = Limits(
+    ("POST",),
+    query_on=(),
+    content_types=(JSON,),
+    json_style=COMPACT,
+    empty_body=False,
+    repeated_names=False,
+    nonce="1700000000123",
+)
 
 
 def reference(adapter, credentials):
@@ -98,6 +108,9 @@ EXCHANGES = {
         # It turns snake_case names into camelCase, and repeats a body's fields in the query.
         Limits(("GET", "DELETE", "POST", "PUT"), body_on=(), space="+", repeated_names=False, names="[^_]+"),
     ),
+    "Bitfinex": Signer(
+        exchanges.bitfinex, "ccxt", THIRD_PARTY, KEYS, replace(NUMBERED_POST, paths=("/v2/auth/r/{}",))
+    ),
     "Bitstamp": Signer(
         exchanges.bitstamp,
         "ccxt",
@@ -135,6 +148,20 @@ EXCHANGES = {
         VENDOR,
         KEYS,
         Limits(content_types=(JSON,), space="+", also=has_no_path_parameters),
+    ),
+    "Kraken": Signer(
+        exchanges.kraken,
+        "ccxt",
+        THIRD_PARTY,
+        KEY_ID | BASE64_SECRET,
+        replace(
+            NUMBERED_POST,
+            content_types=(FORM,),
+            empty_body=True,
+            space="%20",
+            names=f"{UNESCAPED}+",
+            paths=("/0/private/{}",),
+        ),
     ),
     "KuCoin": Signer(
         exchanges.kucoin,
@@ -311,6 +338,13 @@ PAYMENTS = {
 }
 
 WEBHOOKS = {
+    "Gemini": Signer(
+        exchanges.gemini,
+        "ccxt",
+        THIRD_PARTY,
+        {"key_id": "account-Example42"} | SECRET,
+        replace(NUMBERED_POST, paths=("/v1/order/{}",)),
+    ),
     "GitHub": Signer(webhooks.github, "gidgethub", THIRD_PARTY, SECRET, DELIVERY, note=ACCEPTED),
     "Shopify": Signer(webhooks.shopify, "shopifyapp", VENDOR, SECRET, DELIVERY, note=ACCEPTED),
     "Slack": Signer(webhooks.slack, "slack-sdk", VENDOR, SECRET, DELIVERY),
@@ -333,6 +367,14 @@ SERVICES = {
         THIRD_PARTY,
         KEYS,
         note="Only the package's signing function is run, on the query as it is sent.",
+    ),
+    "CryptoCom": Signer(
+        exchanges.crypto_com,
+        "ccxt",
+        THIRD_PARTY,
+        KEYS,
+        # It writes the whole body itself, so calls with parameters are compared in test_ccxt_clients.py.
+        Limits(("POST",), query_on=(), body_on=(), repeated_names=False, paths=("/exchange/v1/private/{}",)),
     ),
     "Duo": Signer(
         services.duo,

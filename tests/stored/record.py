@@ -133,6 +133,8 @@ def others():
         *(kind("why") for kind in (lib.VerificationError, lib.MissingSignature, lib.InvalidSignature)),
         lib.ReplayedRequest("why"),
     ]
+    if hasattr(lib, "RisingNonce"):
+        found += lib.RisingNonce("us", timeout=7), lib.TurnTimeout(7)
     if hasattr(lib, "Stamp"):
         found += lib.Stamp(NOW, str(NOW), "n1"), lib.SortedParams(), lib.SortedHeaders("x-")
     try:

@@ -44,14 +44,14 @@ def sign(scheme, call):
 
 def verify(scheme, call, sent):
     verifier = Verifier(scheme, clock=lambda: call.timestamp)
-    return verifier.verify(call.method, sent.url, call.headers | sent.headers, call.body)
+    return verifier.verify(call.method, sent.url, call.headers | sent.headers, sent.body)
 
 
 def check_agreement(name, call, sent):
     """We sign `call` as its SDK has `sent` it, and we accept both."""
     scheme, signer = scheme_of(name), REGISTRY[name]
     ours = sign(scheme, call)
-    assert call.body == sent.body
+    assert ours.body.decode() == sent.body
     if not signer.differs_on(call):
         assert signer.comparable(ours) == signer.comparable(sent), call
     assert verify(scheme, call, sent).scheme is verify(scheme, call, ours).scheme is scheme

@@ -44,6 +44,9 @@ SHAPES = [
     ("POST", "/v2/search", PAIRS, None),
     ("GET", "/v2/books/", PAIRS[:2], None),
     ("POST", "/v2/loans", [], FORM),
+    ("POST", "/v2/loans", [], JSON),
+    ("POST", "/v2/returns", [], JSON),
+    ("POST", "/v2/loans/7/renew", [], None),
 ]
 
 

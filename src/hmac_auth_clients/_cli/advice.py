@@ -8,6 +8,7 @@ from .._core.body import Body
 from .._core.errors import InvalidSignature
 from .._receiving.received import received
 from .._retry.answers import Answer
+from .._schemes.rising_nonce import rising_nonce_of
 from .._signer.events import ClockAdjusted, Event, RequestRejected, RequestSigned
 from .profiles import Profile
 from .terminal import say
@@ -55,13 +56,18 @@ def _explanation(profile: Profile, answer: Answer, reason: str | None) -> str:
     retry_after = f" Retry-After: {answer.headers['retry-after']}." if "retry-after" in answer.headers else ""
     if answer.status == 429:
         return f"this is a rate limit.{retry_after} Wait before the next call."
-    if answer.status >= 500:
+    if answer.status >= 500 and reason is None:
         return (
             "the server or a gateway failed, which is no verdict on the request. Check the vendor's status,"
             f" and before you send it again, note that the work may have been done.{retry_after}"
         )
     if reason is None and "signature" not in answer.wording:
         return "the answer says nothing of the signature; check the path and the body."
+    if reason == "replay" and (rule := rising_nonce_of(profile.scheme)):
+        return (
+            "the nonce was not higher than the key's last. Either another program is using this key, or the"
+            f" key has been used with a finer unit than {rule.unit}, and needs that unit or a new key."
+        )
     if reason == "timestamp":
         cause = "the timestamp was refused. Check this machine's time sync, and the timestamp's unit"
     elif reason == "replay":

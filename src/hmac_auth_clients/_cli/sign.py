@@ -1,4 +1,4 @@
-"""Print the headers of a signed call, or a curl command."""
+"""Print the headers of a signed call, and its body if signing changes that, or a curl command."""
 
 import argparse
 import base64
@@ -47,16 +47,26 @@ def run(arguments: argparse.Namespace) -> int:
         if signature.canonical_request:
             lines += explained("Canonical request", [signature.canonical_request], profile)
         lines += explained("Signed string", signature.parts, profile)
+    new_body = _new_body(call, signature)
     if arguments.curl:
-        lines.append(_curl(call, signature, profile, data_of(arguments)))
+        data = data_of(arguments) if new_body is None else Data(new_body)
+        lines.append(_curl(call, signature, profile, data))
     else:
         lines += [f"{name}: {profile.shown_header(name, value)}" for name, value in signature.headers.items()]
         if signature.target:
             lines.append(f"# Send it to: {profile.shown_url(signature.url)}")
         elif signature.url.rstrip("/") != call.url.rstrip("/"):
             say(f"send it to exactly this URL: {signature.url}")
+        if new_body is not None:
+            lines += [f"# Send this body ({len(to_bytes(new_body))} bytes):", profile.shown(new_body)]
     sys.stdout.buffer.write(to_bytes("\n".join(lines) + "\n"))
     return 0
+
+
+def _new_body(call: CallArguments, signature: Signature) -> str | None:
+    """Return the body to send if the scheme has written into it, and otherwise None."""
+    is_unchanged = signature.body is None or signature.body == call.body.fingerprint
+    return None if is_unchanged else to_text(signature.body or b"")
 
 
 def explained(title: str, parts: Message, profile: Profile) -> list[str]:
@@ -98,6 +108,8 @@ def _curl(call: CallArguments, signature: Signature, profile: Profile, data: Dat
     method = "--head" if call.method == "HEAD" else f"-X {shlex.quote(call.method)}"
     parts = [f"curl --globoff --path-as-is {method} {_quoted(signature.url, profile)}"]
     ours = {name.lower() for name in signature.headers}
+    if _new_body(call, signature) is not None:
+        ours.add("content-length")  # curl counts the new body itself
     for name, value in [
         *(field for field in call.headers if field[0].lower() not in ours),
         *signature.headers.items(),

@@ -10,7 +10,7 @@ from .._core.request import Fields, RequestView
 from .._core.urls import Origin, percent_decoded
 from .._schemes.scheme import Scheme
 from .._signer.call import Call
-from .._signer.signed import Signed
+from .._signer.signed import CONTENT_HEADERS, Content, Rewrite, Signed
 
 
 class Hop(ABC):
@@ -42,10 +42,18 @@ class Hop(ABC):
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         """Remove the headers named in `stale`, and then set `headers`."""
 
-    async def sign(self, call: Call, backend: Backend) -> None:
-        """Sign this request, or remove our signature if a redirect has taken the call to another origin."""
+    @abstractmethod
+    async def set_body(self, data: bytes) -> None:
+        """Replace the body, and set `self.body` to it. Its length and type follow, by `set_headers`."""
+
+    async def sign(self, call: Call, backend: Backend, *, on_a_connection: bool = False) -> None:
+        """Sign this request, or remove our signature if a redirect has taken the call to another origin.
+
+        Set `on_a_connection` if the request already holds a connection (see `Call.sign`).
+        """
         earlier = call.signed
         if not call.signs_for(self.origin):
+            await self.restore_callers_body(earlier)
             if earlier:
                 self._strip(earlier)
             call.left_origin()
@@ -54,17 +62,26 @@ class Hop(ABC):
             self.set_headers({"Idempotency-Key": key}, stale=())
         if call.scheme.signs_target and not self._has_signature_in_query(earlier):
             self._rewrite_target(call.scheme)
-        signed = await call.sign(self._view(call), backend)
+        signed = await call.sign(self._view(call), backend, on_a_connection=on_a_connection)
+        if signed.rewrite:
+            await self._set_content(signed.rewrite.ours)
+        elif earlier and earlier.rewrite:
+            await self.restore_callers_body(earlier)
         self.set_headers(signed.headers, stale=earlier.headers if earlier and earlier is not signed else ())
         if signed.target and self.target != signed.target:
             self.set_target(signed.target)
+
+    async def restore_callers_body(self, signed: Signed | None) -> None:
+        """Put the caller's body back, if this request has the one that we wrote for `signed`."""
+        if rewrite := self._rewrite_in_use(signed):
+            await self._set_content(rewrite.callers)
 
     def is_signed(self, call: Call) -> bool:
         """Return whether the call has an unsent signature, of any age, that still matches this request."""
         return call.signs_for(self.origin) and call.covers(self._view(call))
 
     def _view(self, call: Call) -> RequestView:
-        """Return the request as the scheme should see it, without any signature that we put in its query.
+        """Return the request as the scheme should see it, without anything that we put in its query or body.
 
         If the old signature stayed there, signing the request again would sign that old signature too.
         """
@@ -76,9 +93,21 @@ class Hop(ABC):
             written = call.signed.headers
             if self._has_signature_in_query(call.signed):
                 target = call.signed.parts.target
-        return RequestView(
-            self.method, call.named_origin(self.origin), target, self.body, self.fields, written
-        )
+        origin = call.named_origin(self.origin)
+        if rewrite := self._rewrite_in_use(call.signed):
+            view = RequestView(self.method, origin, target, Body(rewrite.callers.data), self.fields, written)
+            return view.changed(target, without=CONTENT_HEADERS, adding=rewrite.callers.headers)
+        return RequestView(self.method, origin, target, self.body, self.fields, written)
+
+    def _rewrite_in_use(self, signed: Signed | None) -> Rewrite | None:
+        # The method is compared too, because a redirect that turns a POST into a GET has dropped the body.
+        if signed and signed.rewrite and self.method == signed.parts.method:
+            return signed.rewrite if self.body.fingerprint == signed.rewrite.ours.data else None
+        return None
+
+    async def _set_content(self, content: Content) -> None:
+        await self.set_body(content.data)
+        self.set_headers(content.headers, stale=CONTENT_HEADERS)
 
     def _has_signature_in_query(self, signed: Signed | None) -> bool:
         return signed is not None and bool(signed.target) and self.target == signed.target

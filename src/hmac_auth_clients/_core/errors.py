@@ -26,6 +26,21 @@ class BodyTooLarge(HmacAuthError):
         return f"the body is larger than max_body={self.limit:,} bytes; send less or raise max_body"
 
 
+class TurnTimeout(HmacAuthError):
+    """A request waited `seconds` for its turn with a key whose nonce must rise, and was not sent."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(seconds)
+        self.seconds = seconds
+
+    def __str__(self) -> str:
+        return (
+            f"the request was not sent, because its turn with the key did not come in {self.seconds:g} s."
+            " A key whose nonce must rise makes one call at a time, so make fewer calls at once, use more"
+            " keys, or allow a longer wait with turn_timeout"
+        )
+
+
 class LedgerError(HmacAuthError):
     """The ledger, which records used timestamps and signatures, could not be read or written.
 

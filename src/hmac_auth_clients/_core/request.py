@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 from .body import Body
+from .body_fields import form_with, json_with
 from .errors import ConfigError
 from .urls import Origin
 
@@ -156,6 +157,18 @@ class RequestView:
         That is so if the method is idempotent (RFC 9110 §9.2.2), or if there is an `Idempotency-Key` header.
         """
         return self.method in _IDEMPOTENT_METHODS or bool(self.header("idempotency-key"))
+
+    def form_with(self, fields: Mapping[str, str]) -> bytes:
+        """Return the body, a form, with `fields` put first in place of any that have the same names.
+
+        The rest keeps its spelling. An empty body counts as an empty form. Any other kind of body, or one
+        over 4 MiB, raises `ConfigError`.
+        """
+        return form_with(self.body, self.media_type, fields)
+
+    def json_with(self, members: Mapping[str, object], *, at_end: bool = False) -> bytes:
+        """Do what `form_with` does, for a body that is a JSON object. With `at_end`, the members go last."""
+        return json_with(self.body, self.media_type, members, at_end=at_end)
 
     def changed(
         self, target: str, *, without: Iterable[str] = (), adding: Mapping[str, str] | None = None

@@ -25,12 +25,12 @@ class BackgroundTask(Protocol):
 
 
 class ThreadTask:
-    """A `BackgroundTask` for sync callers. Its thread is a daemon, so it can't delay the process's exit."""
+    """A `BackgroundTask` for sync callers. As a daemon, its thread can't delay the process's exit."""
 
-    def __init__(self, work: Callable[[], None]) -> None:
+    def __init__(self, work: Callable[[], None], *, daemon: bool = True) -> None:
         in_context = contextvars.copy_context().run
         self._thread = threading.Thread(
-            target=lambda: in_context(work), name="hmac-auth-clients", daemon=True
+            target=lambda: in_context(work), name="hmac-auth-clients", daemon=daemon
         )
         try:
             self._thread.start()

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from html import unescape
 
 INSPECTED_BYTES = 64 * 1024  # the retry rules see at most this much of a response's body
@@ -26,6 +26,7 @@ _MARKUP = re.compile(
 )
 _TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.-]++)")
 _ATTRIBUTE = re.compile(r"""\s(?:[\w.-]++:)?([\w.-]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)')""")
+_POSITION = re.compile(r"\[([0-9]{1,4})\]")
 _CHALLENGE_ERROR = re.compile(r'\b(?:error|error_description|oauth_problem)="([^"]*)"')
 
 # The keys and list positions that lead to a JSON value, or the names of the elements around a text in markup.
@@ -125,10 +126,13 @@ class Answer:
         return any(last_key(path) == name and str(found) == str(value) for path, found in self.members or ())
 
     def at(self, path: str) -> str | None:
-        """Return, as text, the JSON value at a path of keys from the top, like `"Response.Error.Code"`."""
+        """Return, as text, the JSON value at a path from the top, like `"errors[0].code"`."""
         node = self._document
-        for key in path.split("."):
-            node = node.get(key) if isinstance(node, dict) else None
+        for step in steps_of(path):
+            if isinstance(step, str):
+                node = node.get(step) if isinstance(node, dict) else None
+            else:
+                node = node[step] if isinstance(node, list) and step < len(node) else None
         return str(node) if isinstance(node, str | int | float) else None
 
     @property
@@ -160,6 +164,18 @@ def _up_to_the_cut(text: str) -> str:
         else:
             del closers[-1:]
     return text[:end] + "".join(reversed(closers))
+
+
+@lru_cache(maxsize=256)
+def steps_of(path: str) -> Path:
+    """Split a path such as `"errors[0].code"` into its keys and list positions."""
+    steps: list[str | int] = []
+    for part in path.split("."):
+        key = _POSITION.sub("", part)
+        if key or not part:
+            steps.append(key)
+        steps += map(int, _POSITION.findall(part))
+    return tuple(steps)
 
 
 def last_key(path: Path) -> str | None:

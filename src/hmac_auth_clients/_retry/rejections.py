@@ -18,11 +18,12 @@ RetryMode = bool | Literal["safe"]
 FinalAnswer = str | tuple[str, str | int]
 
 REFUSALS = (401, 403)
-# A `Rejection` may name the statuses below. Any other answer, such as a 500, may follow work that the vendor
+# A `Rejection` may name the statuses below. Any other answer, such as a 502, may follow work that the vendor
 # has done, so its status is never a reason to send a call again.
 _CLIENT_ERRORS = frozenset(range(400, 500)) - {429}
-# A rule may name a 2xx only together with `code_at`. Some vendors refuse a call with a 200 and an error code.
-_SUCCESSES = frozenset(range(200, 300))
+# A rule may name a 2xx or a 500 only together with `code_at`. Some vendors refuse a call with one of those
+# statuses and an error code, and only that exact code in its exact place shows that no work was done.
+_NEED_AN_EXACT_CODE = frozenset([*range(200, 300), 500])
 
 
 class Rejection:
@@ -34,12 +35,13 @@ class Rejection:
         reason: `"timestamp"`, `"replay"`, or `"unspecified"` where the vendor does not tell them apart. Or
             `"key"`, for a wrong signature or key: such a call is retried only if a `Rotating` finds new
             credentials.
-        status: One 4xx status or several, never 429. None stands for every 4xx but 429. A 2xx is allowed
-            only together with `code_at`.
+        status: One 4xx status or several, never 429. None stands for every 4xx but 429. A 2xx or a 500 is
+            allowed only together with `code_at`.
         text: A phrase, or several of which one will do, to find in the body's text without regard to case.
         code: The name and value of a JSON member at any depth, like `("errCode", 1003)`.
         code_at: The path and value of one JSON member, like `("Response.Error.Code", "Expired")`. The path
-            is made of keys from the top, so it can't reach into a list of results.
+            starts at the top, and enters a list only at a position that it names: `"error[0]"`, or `"[1]"` if
+            the whole answer is a list.
         header: The name of a response header and a phrase to find in its value.
         server_time: The path and format of the server's time in the JSON, like `("time", "ms")`. That time
             is used in place of the `Date` header.
@@ -89,12 +91,12 @@ class Rejection:
             raise ConfigError(f"unknown reason; use one of {', '.join(map(repr, get_args(Reason)))}")
         if reason == "key" and not (self.phrases or code or code_at or header):
             raise ConfigError("a status alone does not show that the key is wrong; add text, code or header")
-        allowed = _CLIENT_ERRORS | _SUCCESSES if code_at else _CLIENT_ERRORS
+        allowed = _CLIENT_ERRORS | _NEED_AN_EXACT_CODE if code_at else _CLIENT_ERRORS
         if status is not None and not (
             self.statuses and all(isinstance(each, int) and each in allowed for each in self.statuses)
         ):
             raise ConfigError(
-                "status must be a 4xx other than 429, or a 2xx together with code_at:"
+                "status must be a 4xx other than 429, or a 2xx or a 500 together with code_at:"
                 " after any other answer the call may have been accepted"
             )
         if not all(isinstance(phrase, str) and phrase for phrase in self.phrases):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .._core.request import RequestView
 from .._core.time_formats import timestamp_format
+from .._retry.answers import Path, steps_of
 from .._retry.rejections import Reason, Rejection
 
 WRONG_SIGNATURE = "invalid signature"  # the `message` of a refusal for a wrong secret or an unknown key
@@ -51,24 +52,30 @@ def text_reply(status: int, text: str, media_type: str = "text/plain") -> Reply:
 
 def reply_by_rule(refusal: Refusal) -> Reply:
     """Return a JSON response that meets every condition of `refusal.rule`, so that a client recognises it."""
-    document: dict[str, Any] = {"error": refusal.message}
+    document: Any = {"error": refusal.message}
     rule = refusal.rule
     if rule is None:
         return json_reply(refusal.status, document)
     if rule.code:
         document.update([rule.code])
     if rule.code_at:
-        _put(document, *rule.code_at)
+        document = _with_value(document, steps_of(rule.code_at[0]), rule.code_at[1])
     if rule.server_time:
         path, time_format = rule.server_time
-        _put(document, path, timestamp_format(time_format).write(refusal.now))
+        document = _with_value(document, steps_of(path), timestamp_format(time_format).write(refusal.now))
     return json_reply(refusal.status, document, dict([rule.header]) if rule.header else None)
 
 
-def _put(document: dict[str, Any], path: str, value: object) -> None:
-    *parents, name = path.split(".")
-    for key in parents:
-        if not isinstance(document.get(key), dict):
-            document[key] = {}
-        document = document[key]
-    document[name] = value
+def _with_value(node: Any, path: Path, value: object) -> Any:
+    """Return `node` with `value` at `path`. An object or a list is made wherever the path needs one."""
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if isinstance(step, str):
+        members = node if isinstance(node, dict) else {}
+        return members | {step: _with_value(members.get(step), rest, value)}
+    # Whatever a list replaces becomes its first item, so that a rule's phrase stays in the answer.
+    items = [*node] if isinstance(node, list) else [node]
+    items += [None] * (step + 1 - len(items))
+    items[step] = _with_value(items[step], rest, value)
+    return items

@@ -8,7 +8,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from .._core.body import Body, Chunk, whole_body
+from .._core.body import Body, Chunk, SpooledBody, whole_body
 from .._core.clients import wrong_client
 from .._core.clock import checked_timestamp
 from .._core.encodings import DIGESTS, NONCES, Digest
@@ -25,6 +25,7 @@ from .._retry.rules import Rules
 from .class_settings import names_declared
 from .immutable import Immutable
 from .replies import WRONG_SIGNATURE, Refusal, Reply, json_reply, reply_by_rule
+from .rising_nonce import RisingNonce, rising_nonce_of
 from .signature import Claim, Signature
 
 
@@ -55,6 +56,7 @@ class Scheme(Immutable):
         has_nonce: Whether `build` signs the nonce that it is given.
         nonce_header: The request header in which a caller may choose the nonce, for a vendor that uses the
             nonce as an idempotency key.
+        rising_nonce: A `RisingNonce`, if the vendor refuses any nonce that is not higher than the last.
         single_use: Whether the vendor refuses a signature or a nonce that it has seen before.
         several_signatures: Whether one request may carry the signatures of several keys.
         retry_on: The rules that recognise a response which refuses a call for its timestamp or as a replay,
@@ -79,6 +81,7 @@ class Scheme(Immutable):
     body_hashes: Collection[str] = ()
     has_nonce = True
     nonce_header: ClassVar[str] = ""
+    rising_nonce: RisingNonce | None = None
     single_use = False
     several_signatures = False
     retry_on: Sequence[Rejection] = USUAL_REJECTIONS
@@ -154,10 +157,11 @@ class Scheme(Immutable):
         timestamp: float | None = None,
         nonce: str | None = None,
     ) -> Signature:
-        """Sign one request without an HTTP client, and return a `Signature` with the headers and URL.
+        """Sign one request without an HTTP client. The `Signature` has the headers, URL and body to send.
 
         This method keeps no state. Use an auth, such as `HttpxAuth`, to correct for the vendor's clock, keep
-        timestamps unique, and retry a call that is refused as stale or as a replay.
+        timestamps unique, keep rising nonces in order, and retry a call that is refused as stale or as a
+        replay.
 
         Args:
             method: The HTTP method, like `"POST"`.
@@ -167,16 +171,19 @@ class Scheme(Immutable):
             timestamp: The time of signing in Unix seconds, whatever the vendor's format. By default, the
                 current time.
             nonce: The nonce to use. By default, the value of the request's `nonce_header` if it has one, or
-                else a random nonce.
+                else a random nonce. For a nonce that must rise, it is the time of signing.
         """
         timestamp = checked_timestamp(timestamp)
         base, request = self._request_to_sign(method, url, body, headers)
         if nonce is None:
-            nonce = self.nonce_in(request) or self.draw_nonce()
+            rising = rising_nonce_of(self)
+            nonce = self.nonce_in(request) or (str(rising.at(timestamp)) if rising else self.draw_nonce())
         else:
             nonce = checked_id("nonce", nonce, ",")
         signature = self.build(request, timestamp, nonce)
         signature.url = base + (signature.target or request.target)
+        if signature.body is None and not isinstance(request.body, SpooledBody):
+            signature.body = bytes(request.body)
         return signature
 
     def _request_to_sign(
@@ -199,6 +206,8 @@ class Scheme(Immutable):
 
         The same arguments must always give the same result. An auth compares results to find requests that
         would share a signature, and would otherwise miss some that the vendor then refuses as replays.
+
+        For a request that needs no signature, such as one for market data, return `Signature({}, [])`.
 
         Args:
             request: The request as it will be sent.
@@ -308,7 +317,7 @@ class Scheme(Immutable):
         have already taken.
         """
         signature = self.build(request, 0, "")
-        return self.key_tag + (repr(signature.headers) + signature.target).encode()
+        return self.key_tag + (repr(signature.headers) + signature.target).encode() + (signature.body or b"")
 
     def stand_in_success(self, request: RequestView) -> Reply:
         """Return the response to an accepted `request`, for a stand-in that imitates the vendor in tests."""

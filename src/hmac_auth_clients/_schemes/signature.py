@@ -16,6 +16,9 @@ class Signature:
         parts: The pieces of the signed message, in order. `message` joins them.
         canonical_request: For a scheme such as AWS's, whose message holds only a hash of the request, the
             text that was hashed. `hmac-auth sign --explain` shows it.
+        body: The body to send in place of the caller's, for a scheme that writes into the body. Build it with
+            `RequestView.form_with` or `json_with`, and put its `Content-Type` in `headers`. `Scheme.sign`
+            always fills this in, with the caller's own body if the scheme leaves that alone.
 
     Attributes:
         target: The path and query to send, if the signature goes in the query, and otherwise `""`. A scheme
@@ -24,17 +27,26 @@ class Signature:
         url: The URL as it must be sent. Only `Scheme.sign` fills this in.
     """
 
-    __slots__ = ("canonical_request", "headers", "parts", "target", "url")
+    __slots__ = ("body", "canonical_request", "headers", "parts", "target", "url")
 
-    def __init__(self, headers: dict[str, str], parts: Message, canonical_request: bytes = b"") -> None:
+    def __init__(
+        self,
+        headers: dict[str, str],
+        parts: Message,
+        canonical_request: bytes = b"",
+        *,
+        body: bytes | None = None,
+    ) -> None:
+        self.body = body
         self.headers = headers
         self.parts = parts
         self.canonical_request = canonical_request
         self.target = self.url = ""
 
     def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
-        # A `Signature` that an earlier release pickled may have no `target`, so it gets the default.
-        for name, value in ({"target": ""} | state[1]).items():
+        # A `Signature` that an earlier release pickled may have no `target` or `body`, so it gets the
+        # defaults.
+        for name, value in ({"target": "", "body": None} | state[1]).items():
             setattr(self, name, value)
 
     @property
@@ -44,6 +56,8 @@ class Signature:
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Signature):
+            return False
+        if None not in (self.body, other.body) and self.body != other.body:
             return False
         return (self.headers, self.target, self.url) == (other.headers, other.target, other.url)
 

@@ -9,6 +9,7 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
                                         `Hop.sign` calls the right one of the two for the adapters.
     call.sent()                         The hop has gone to the network. Not every client can tell.
     call.received(status, headers)      An answer has come.
+    call.send_ended()                   The client has given up on the hop, so any turn is over (`turns.py`).
     await call.judge(answer, backend)   If `call.needs_verdict`, pass the answer with the start of its body.
                                         When this returns True, send the same hop again.
 

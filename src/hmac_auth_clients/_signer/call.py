@@ -17,22 +17,25 @@ from .._retry.resend import should_retry, should_retry_with_a_new_key
 from .._schemes.credentials import have_same_credentials
 from .config import AuthConfig
 from .scheme_cache import Need, SchemeCache
-from .signed import Signed
+from .signed import Rewrite, Signed
 from .signing import Signer
 from .states import (
     EARN_RETRY,
+    END_TURN,
+    HAS_TURN,
     LEAVE_ORIGIN,
     LEFT_ORIGIN,
-    NEW,
     RECEIVE,
     RETRY_DUE,
     SEND,
     SENT,
     SIGN,
     SIGNED,
+    TAKE_TURN,
+    State,
     Step,
-    next_state,
 )
+from .turns import Turn
 
 
 class Call:
@@ -51,11 +54,13 @@ class Call:
         self._config, self._signer, self._cache = config, signer, cache
         self.scheme, self.origin = signer.scheme, origin
         self.signed: Signed | None = None
-        self._state = NEW
+        self._state = State()
         self._pinned_address: Origin | None = None
         # The signatures that may have reached the vendor. A new one must differ, or it may count as a replay.
         self._earlier: tuple[Signed, ...] = ()
         self._chosen_nonce = ""
+        # The latest request's turn, which may have ended. It is None unless the scheme's nonce must rise.
+        self._turn: Turn | None = None
         # When `sign` last returned, by `time.monotonic`. The round trip is timed from then.
         self._ready_at = 0.0
         # Whether the latest request is harmless to repeat. Only `retry="safe"` needs to know, so in the other
@@ -65,7 +70,7 @@ class Call:
         self._idempotency_key: str | None = None
         self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
-        self._retry_reason: Reason | None = None
+        self._retry_reason: Reason | None = None  # why the call was retried, if it has been
         # The clock offset that this call learnt from an answer that refused it. If the call is retried, it is
         # signed with this offset, even if other calls have changed the origin's offset in the meantime.
         self._learnt_offset: ClockOffset | None = None
@@ -89,6 +94,16 @@ class Call:
         vars(fork).update(vars(self))
         return fork
 
+    def spent_fork(self) -> Self:
+        """Return a copy of this call that will not reuse its signature, and is not waiting for a response.
+
+        Any turn stays with this call, whose request may be about to use it.
+        """
+        fork = self.fork()
+        fork._turn = None
+        fork.received_unseen()
+        return fork
+
     def fork_with_signature_of(self, retry: Self) -> Self:
         """Return a copy of this call that has the scheme and the signature which `retry` was sent with.
 
@@ -108,7 +123,7 @@ class Call:
     @property
     def headers(self) -> Mapping[str, str]:
         """The headers that we added to the latest request, or none after a redirect to another origin."""
-        if self.signed is None or self._state is LEFT_ORIGIN:
+        if self.signed is None or self._state.progress is LEFT_ORIGIN:
             return {}
         if self._chosen_nonce:
             users_own = self.scheme.nonce_header.lower()
@@ -117,7 +132,14 @@ class Call:
 
     @property
     def signs_in_query(self) -> bool:
-        return self.signed is not None and bool(self.signed.target) and self._state is not LEFT_ORIGIN
+        return (
+            self.signed is not None and bool(self.signed.target) and self._state.progress is not LEFT_ORIGIN
+        )
+
+    @property
+    def rewrite(self) -> Rewrite | None:
+        """The body that we put in the latest request, if any, and the caller's own."""
+        return None if self.signed is None or self._state.progress is LEFT_ORIGIN else self.signed.rewrite
 
     @property
     def idempotency_key_to_keep(self) -> str | None:
@@ -135,7 +157,7 @@ class Call:
 
     def signs_for(self, origin: Origin) -> bool:
         """Return whether a request of this call to `origin`, such as a redirect, would be signed."""
-        if self._state is LEFT_ORIGIN:
+        if self._state.progress is LEFT_ORIGIN:
             return False
         return origin in (self.origin, self._pinned_address) or origin.upgrades(self.origin)
 
@@ -148,7 +170,7 @@ class Call:
 
     def covers(self, request: RequestView) -> bool:
         """Return whether the latest signature is unsent and still matches `request`, however old it is."""
-        return self._state is SIGNED and self.signed is not None and self.signed.covers(request)
+        return self._state.progress is SIGNED and self.signed is not None and self.signed.covers(request)
 
     def spool(self) -> Spool:
         """Return an empty `Spool` to copy a streamed body into, so that a redirect or retry can resend it."""
@@ -156,30 +178,43 @@ class Call:
 
     # What an HTTP client's adapter reports as the call goes on.
 
-    async def sign(self, request: RequestView, backend: Backend) -> Signed:
-        """Return the signature for a request that is about to go out.
+    async def sign(self, request: RequestView, backend: Backend, *, on_a_connection: bool = False) -> Signed:
+        """Return the signature for a request that is about to go out. This may wait for the key's turn.
 
         An adapter may call this several times before one send. The previous signature is returned again if it
         has not been sent, still matches the request and is fresh enough.
+
+        Args:
+            on_a_connection: Whether the request already holds a connection. If its turn has run out, it then
+                goes as it is. The request that now has the turn may need that very connection.
         """
         if request.body.size > self._config.max_body:
             raise BodyTooLarge(self._config.max_body)
         self.origin = request.origin  # a redirect may have moved the call from http to https
         signed, offset = self.signed, self._learnt_offset or self._config.offsets.of(self.origin)
-        if signed is None or not (
-            self.covers(request) and self._signer.may_keep(signed, request, offset, backend)
+        has_lost_its_turn = self._turn is not None and not (self._turn.keep() or on_a_connection)
+        if (
+            signed is None
+            or has_lost_its_turn
+            or not (self.covers(request) and self._signer.may_keep(signed, request, offset, backend))
         ):
-            signed = self.signed = await self._new_signature(request, offset, backend)
+            try:
+                if has_lost_its_turn or self._state.progress is not SIGNED or self._turn is None:
+                    await self._take_a_turn(request, backend)
+                signed = self.signed = await self._new_signature(request, offset, backend)
+            except BaseException:
+                self._take(END_TURN)
+                raise
         self._take(SIGN)
         self._ready_at = time.monotonic()
         return signed
 
     async def take_latest_scheme(self, backend: Backend) -> None:
         """Switch to the scheme that a `Rotating` has now, for a request that may have been made long ago."""
-        if self._cache and self._state is not LEFT_ORIGIN:
+        if self._cache and self._state.progress is not LEFT_ORIGIN:
             await self._cache.refresh(backend)
             signer = self._config.latest_signer(self._cache, self.origin)
-            if self._state is SIGNED and signer.scheme is not self.scheme:
+            if self._state.progress is SIGNED and signer.scheme is not self.scheme:
                 self.received_unseen()  # so that the old scheme's unsent signature is not used
             self._signer, self.scheme = signer, signer.scheme
 
@@ -196,6 +231,13 @@ class Call:
 
     def sent(self) -> None:
         self._take(SEND)
+
+    def send_ended(self) -> None:
+        """Record that the client has stopped sending the latest request, even if it failed or was cancelled.
+
+        This ends the request's turn, if no answer has already done so.
+        """
+        self._take(END_TURN)
 
     def sent_again(self) -> None:
         """Record that the HTTP client has resent the request without telling us, as urllib3's `Retry` can.
@@ -224,7 +266,7 @@ class Call:
         self._take(RECEIVE)
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
-        if signed is None or self._state is LEFT_ORIGIN:
+        if signed is None or self._state.progress is LEFT_ORIGIN:
             return
         may_be_refused = self.scheme.answer_rules.may_be_a_rejection(status) or (
             self._cache and status in REFUSALS
@@ -261,7 +303,9 @@ class Call:
             self._signer.report.refused(self.origin, answer.status)
         else:
             self._not_rejected(self.signed, answer.status, answer.headers)
-        will_retry = self._retry_reason is None and should_retry(evidence, self._config.retry)
+        if evidence.reason == "replay" == self._retry_reason:
+            self._warn_of_a_low_nonce()
+        will_retry = self._state.allows(EARN_RETRY) and should_retry(evidence, self._config.retry)
         offset = self._config.offsets.learn(self.origin, evidence, self._signer.report, will_retry=will_retry)
         if offset.seconds != attempt.offset.seconds:
             self._learnt_offset = offset if offset.seconds else None
@@ -273,8 +317,29 @@ class Call:
             self._retry_reason = reason
         return reason is not None
 
+    async def _take_a_turn(self, request: RequestView, backend: Backend) -> None:
+        """End any earlier turn, and wait for a new one if the scheme's nonce must rise for this request."""
+        if self._turn:
+            self._take(END_TURN)
+            self._turn = None
+        rule, config = self._signer.rising_nonce, self._config
+        if rule is None or not self._signer.signs(request):
+            return
+        self._turn = Turn(self.scheme.key_tag, rule, config.shared_turns, backend)
+        # The step is taken before the wait, so that a call which fails while waiting leaves the queue.
+        self._take(TAKE_TURN)
+        await self._turn.take(
+            config.clock, self.origin, self._signer.report, goes_first=self.signed is not None
+        )
+
+    def _warn_of_a_low_nonce(self) -> None:
+        rule, warned_of = self._signer.rising_nonce, self._config.keys_warned_of
+        if rule and self.scheme.key_tag not in warned_of:
+            warned_of.add(self.scheme.key_tag)
+            self._signer.report.nonce_stays_too_low(self.origin, rule.unit)
+
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        if self.signed and self._state is not SIGNED:
+        if self.signed and self._state.progress is not SIGNED:
             self._earlier += (self.signed,)
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
         # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
@@ -283,15 +348,14 @@ class Call:
             ours = (signed.headers.values() for signed in (*self._earlier, self.signed) if signed)
             if not any(nonce in values for values in ours):
                 self._chosen_nonce = nonce
-        if self._retry_reason and self._state is RETRY_DUE:
+        if self._retry_reason and self._state.progress is RETRY_DUE:
             self._signer.report.retried(self.origin, self._retry_reason)
         if self._config.retry == "safe":
             self._is_idempotent = request.is_idempotent
             self._idempotency_key = request.header("idempotency-key")
         may_have_collided = self._retry_reason in ("replay", "unspecified")
-        return await self._signer.sign(
-            request, offset, backend, self._earlier, may_have_collided, self._chosen_nonce
-        )
+        nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
+        return await self._signer.sign(request, offset, backend, self._earlier, may_have_collided, nonce)
 
     async def _renew_key(
         self, cache: SchemeCache, evidence: Evidence, reason: Reason | None, backend: Backend
@@ -300,7 +364,7 @@ class Call:
 
         `reason` is why the call would be retried if the credentials had not changed.
         """
-        a_new_key_would_do = self._retry_reason is None and should_retry_with_a_new_key(
+        a_new_key_would_do = self._state.allows(EARN_RETRY) and should_retry_with_a_new_key(
             evidence, self._config.retry
         )
         if evidence.may_be_about_the_key:
@@ -318,9 +382,11 @@ class Call:
         return reason
 
     def _take(self, step: Step) -> None:
-        if self._state is SENT and step is not RECEIVE:
+        before, self._state = self._state, self._state.after(step)
+        if before.progress is SENT and step in (SIGN, SEND):
             self._is_resent = True
-        self._state = next_state(self._state, step)
+        if self._turn and before.turn is HAS_TURN and self._state.turn is not HAS_TURN:
+            self._turn.end()
 
     def _not_rejected(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
         if status in REFUSALS:

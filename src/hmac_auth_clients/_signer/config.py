@@ -25,6 +25,7 @@ from .rotating import Rotating
 from .scheme_cache import SchemeCache
 from .signing import Signer
 from .timestamps import SharedTimestamps
+from .turns import SharedTurns
 
 SchemeSource = (
     Scheme | Rotating | Callable[[], Scheme | Rotating] | Callable[[], Awaitable[Scheme | Rotating]]
@@ -65,8 +66,11 @@ class AuthConfig:
         self.offsets = Offsets()
         self.max_body = checked_size("max_body", max_body)
         self.shared = None if ledger is None else SharedTimestamps(checked_ledger(ledger))
+        self.shared_turns = None if ledger is None else SharedTurns(ledger)
         self.on_event = on_event
         self.nonce = nonce
+        # The `key_tag` of each key whose rising nonce has been refused twice, so that the log says so once.
+        self.keys_warned_of: set[bytes] = set()
         self._origins = None if origins is None else _checked_origins(origins)
         self._last_used: WeakKeyDictionary[SchemeCache, Scheme] = WeakKeyDictionary()
         self.fixed_signer = self._signer_for(scheme) if isinstance(scheme, Scheme) else None

@@ -103,7 +103,8 @@ class LedgerUnavailable(Event):
     """The auth's `ledger`, the store in which workers reserve timestamps, has stopped answering.
 
     Signing goes on, but equal requests from two processes may now get the same signature, and the vendor may
-    refuse one as a replay. This is reported once for each outage.
+    refuse one as a replay. Rising nonces stay in order only within each process. This is reported once for
+    each outage.
     """
 
     kind = "ledger_unavailable"

@@ -21,6 +21,11 @@ _SENT_TWICE = (
     "%s called a random nonce a replay, so something on the way sent this call twice and the first copy may"
     " have been accepted; use retry='safe' for calls that must not run twice"
 )
+_NONCE_TOO_LOW = (
+    "%s refused a rising nonce on the retry too. Either another program is using this key, and needs a key of"
+    " its own or the same ledger, or the key has been used with a finer unit than %r, and needs that unit or"
+    " a new key"
+)
 
 
 class Reporter:
@@ -39,6 +44,9 @@ class Reporter:
         self._emit(RequestRejected(str(origin), self._key_id, status, reason))
         if reason == "replay" and had_random_nonce:
             log.warning(_SENT_TWICE, origin)
+
+    def nonce_stays_too_low(self, origin: Origin, unit: str) -> None:
+        log.warning(_NONCE_TOO_LOW, origin, unit)
 
     def refused(self, origin: Origin, status: int) -> None:
         """Report a refusal that signing again with the same secret would not cure, such as a plain 403.

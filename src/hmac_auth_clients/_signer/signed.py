@@ -3,14 +3,42 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
-from .._core.request import RequestView, SignedParts
+from .._core.request import RequestView, SignedParts, to_text
 from .._retry.clock_offset import ClockOffset, Success
 from .._retry.evidence import Attempt
 
 # How many seconds a signature may wait unsent. After that the request is signed again, so that the wait does
 # not use up the time for which the vendor accepts the timestamp.
 _FRESH_FOR = 0.5
+
+CONTENT_HEADERS = ("Content-Type", "Content-Length")
+
+
+@dataclass(repr=False, slots=True)
+class Content:
+    """A request's body, together with those of `CONTENT_HEADERS` that describe it."""
+
+    data: bytes
+    headers: dict[str, str]
+
+    @classmethod
+    def of(cls, request: RequestView) -> Self:
+        headers = {name: value for name in CONTENT_HEADERS if (value := request.header(name))}
+        return cls(bytes(request.body), headers)
+
+
+@dataclass(repr=False, slots=True)
+class Rewrite:
+    """The content that a scheme has put in place of the caller's, and the caller's own.
+
+    The caller's content is kept because each later request of the call is signed afresh from it, and because
+    it is all that another origin may get.
+    """
+
+    ours: Content
+    callers: Content
 
 
 # This class has no repr and is not a NamedTuple, because `headers` may hold a credential. An error tracker
@@ -24,6 +52,7 @@ class Signed:
 
     Attributes:
         target: The path and query to send, if the signature is in the query.
+        rewrite: The body to send, if the scheme writes into the body.
         parts: The parts of the request that the scheme read, kept to tell whether they have changed since.
         timestamp: The time that was signed, by the vendor's clock.
         made_at: The local time at which the signature was made.
@@ -34,6 +63,7 @@ class Signed:
 
     headers: Mapping[str, str]
     target: str
+    rewrite: Rewrite | None
     parts: SignedParts
     timestamp: float
     offset: ClockOffset
@@ -42,8 +72,12 @@ class Signed:
     random_nonce: str
 
     @property
+    def body(self) -> bytes | None:
+        return self.rewrite.ours.data if self.rewrite else None
+
+    @property
     def has_random_nonce(self) -> bool:
-        sent = (self.target, *self.headers.values())
+        sent = (self.target, *self.headers.values(), to_text(self.body or b""))
         return bool(self.random_nonce) and any(self.random_nonce in text for text in sent)
 
     def covers(self, request: RequestView) -> bool:

@@ -13,10 +13,11 @@ from .._core.time_formats import milliseconds
 from .._core.tracebacks import holds_secrets
 from .._core.urls import Origin
 from .._retry.clock_offset import ClockOffset
+from .._schemes.rising_nonce import rising_nonce_of
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Signature
 from .reporter import Reporter
-from .signed import Signed
+from .signed import Content, Rewrite, Signed
 from .timestamps import SharedTimestamps, in_process
 
 # A timestamp may be moved away from the present, so that two equal requests get different signatures. A
@@ -31,6 +32,7 @@ class Signer:
 
     Attributes:
         report: Sends the events of this signer's calls to the log and to `on_event`.
+        rising_nonce: The scheme's `RisingNonce`, unless it has none or the user supplies the nonces.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Signer:
         self.scheme, self.report = scheme, report
         self._clock, self._shared, self._pinned_nonce = clock, shared, pinned_nonce
         self._takes_nonce = scheme.takes_nonce
+        self.rising_nonce = rising_nonce_of(scheme) if pinned_nonce is None else None
         # If the vendor accepts each signature only once and the scheme has no nonce, two equal requests need
         # different timestamps, so each reserves its own in a ledger. A user who passes `nonce=` wants
         # repeatable signatures, so then nothing is reserved and the clock's own time is signed.
@@ -63,6 +66,15 @@ class Signer:
         earliest, latest = self._reach()
         return earliest < signed.timestamp - now <= latest
 
+    @holds_secrets
+    def signs(self, request: RequestView) -> bool:
+        """Return whether the scheme signs `request`, or leaves it alone as it would a call for market data.
+
+        This makes a trial signature, so a request that can't be signed also fails here, before it waits.
+        """
+        trial = self.scheme.build(request, self._clock(), "1")
+        return bool(trial.headers or trial.target or trial.body)
+
     async def sign(
         self,
         request: RequestView,
@@ -78,7 +90,8 @@ class Signer:
             unlike: The signatures that this call has already sent. The new signature must differ from them.
             at_random: Whether to reserve a random timestamp well inside the window, and not the present time.
                 Two workers whose timestamps have collided would otherwise be likely to collide again.
-            chosen_nonce: The nonce that the caller put in the request's headers, or an empty string.
+            chosen_nonce: The nonce that the caller has chosen or that the request's turn has, or an empty
+                string.
         """
         scheme, is_large = self.scheme, request.body.size > CHUNK
         key = None
@@ -106,9 +119,10 @@ class Signer:
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
         self.report.signed(request, timestamp)
+        headers, rewrite = _headers_of(signature), _rewrite_of(signature, request)
         parts = SignedParts(request)
         return Signed(
-            signature.headers, signature.target, parts, timestamp, offset, made_at, tick, random_nonce
+            headers, signature.target, rewrite, parts, timestamp, offset, made_at, tick, random_nonce
         )
 
     async def _reserve(
@@ -160,11 +174,30 @@ def _build(
     # If the timestamp is in whole seconds and there is no fresh nonce, a quick retry would get the same
     # signature as the first attempt, and the vendor might refuse it as a replay. Move the timestamp on a
     # second at a time until the signature differs.
-    sent = [(each.headers, each.target) for each in unlike]
+    sent = [(each.headers, each.target, each.body) for each in unlike]
     latest = timestamp + scheme.answer_rules.window_ahead / 2
-    while (signature.headers, signature.target) in sent and timestamp + 1 <= latest:
+    while (_headers_of(signature), signature.target, signature.body) in sent and timestamp + 1 <= latest:
         timestamp += 1
         signature, before = scheme.build(request, timestamp, nonce), signature
         if signature == before:  # the scheme signs no timestamp, so moving it on can't help
             break
     return signature, timestamp
+
+
+def _headers_of(signature: Signature) -> dict[str, str]:
+    """Return the signature's headers. If it has a body, its `Content-Type` goes with that body instead."""
+    if signature.body is None:
+        return signature.headers
+    return {name: value for name, value in signature.headers.items() if name.lower() != "content-type"}
+
+
+def _rewrite_of(signature: Signature, request: RequestView) -> Rewrite | None:
+    if signature.body is None:
+        return None
+    callers = Content.of(request)
+    headers = callers.headers | {"Content-Length": str(len(signature.body))}
+    for name, value in signature.headers.items():
+        # If the caller has given the same type, that header stays as it is, with any charset.
+        if name.lower() == "content-type" and value != request.media_type:
+            headers["Content-Type"] = value
+    return Rewrite(Content(signature.body, headers), callers)

@@ -1,9 +1,17 @@
-"""The states of a call, and the steps that lead from one to the next."""
+"""The states of a call, and the steps that lead from one to the next.
+
+A call's state has three parts, and each part has a table: how far the latest request has got, whether the
+call has used its one retry, and whether it holds its key's turn. A step moves every part whose table mentions
+that step. If one of those tables has no entry for the step in the part's present state, the step is refused.
+"""
 
 import enum
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
-class State(enum.StrEnum):
+class Progress(enum.StrEnum):
     """How far a call has got with its latest request, which is the first, a redirect or a retry."""
 
     NEW = enum.auto()
@@ -16,20 +24,38 @@ class State(enum.StrEnum):
     LEFT_ORIGIN = enum.auto()
 
 
+class RetryState(enum.StrEnum):
+    """Whether a call has used its one retry."""
+
+    RETRY_UNUSED = enum.auto()
+    RETRY_USED = enum.auto()
+
+
+class TurnState(enum.StrEnum):
+    """Whether a call has a turn to give back. It takes one only if its nonce must rise (see `turns.py`)."""
+
+    NO_TURN = enum.auto()
+    HAS_TURN = enum.auto()
+
+
 class Step(enum.StrEnum):
-    """An event that moves a call to its next `State`. `_TRANSITIONS` lists those that each state allows."""
+    """An event that moves a call to its next `State`."""
 
     SIGN = enum.auto()
     SEND = enum.auto()
     RECEIVE = enum.auto()
     EARN_RETRY = enum.auto()
     LEAVE_ORIGIN = enum.auto()
+    TAKE_TURN = enum.auto()
+    END_TURN = enum.auto()
 
 
-NEW, SIGNED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = State
-SIGN, SEND, RECEIVE, EARN_RETRY, LEAVE_ORIGIN = Step
+NEW, SIGNED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = Progress
+RETRY_UNUSED, RETRY_USED = RetryState
+NO_TURN, HAS_TURN = TurnState
+SIGN, SEND, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
 
-_TRANSITIONS = {
+_PROGRESS = {
     NEW: {
         SIGN: SIGNED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
@@ -64,9 +90,50 @@ _TRANSITIONS = {
     },
 }
 
+_RETRY = {
+    RETRY_UNUSED: {EARN_RETRY: RETRY_USED},
+    RETRY_USED: {},  # no step leads back, so a call has only one retry
+}
 
-def next_state(state: State, step: Step) -> State:
-    try:
-        return _TRANSITIONS[state][step]
-    except KeyError:
-        raise RuntimeError(f"a call in the state {state} can't take the step {step}; this is a bug") from None
+_TURN = {
+    NO_TURN: {
+        TAKE_TURN: HAS_TURN,
+        RECEIVE: NO_TURN,
+        LEAVE_ORIGIN: NO_TURN,
+        END_TURN: NO_TURN,
+    },
+    HAS_TURN: {
+        RECEIVE: NO_TURN,  # the vendor has checked the nonce, so the next request can't overtake it
+        LEAVE_ORIGIN: NO_TURN,
+        END_TURN: NO_TURN,  # the request has failed, or is about to wait for a new turn
+    },
+}
+
+TABLES: tuple[Mapping[Any, Mapping[Step, Any]], ...] = (_PROGRESS, _RETRY, _TURN)
+
+
+class State(NamedTuple):
+    """The whole state of a call. Its parts are in the same order as `TABLES`."""
+
+    progress: Progress = NEW
+    retry: RetryState = RETRY_UNUSED
+    turn: TurnState = NO_TURN
+
+    def allows(self, step: Step) -> bool:
+        return _moved(self, step) is not None
+
+    def after(self, step: Step) -> "State":
+        if state := _moved(self, step):
+            return state
+        raise RuntimeError(f"a call in the state {', '.join(self)} can't take the step {step}; this is a bug")
+
+
+@functools.cache
+def _moved(state: State, step: Step) -> State | None:
+    parts = []
+    for part, table in zip(state, TABLES, strict=True):
+        is_mentioned = any(step in steps for steps in table.values())
+        if is_mentioned and step not in table[part]:
+            return None
+        parts.append(table[part].get(step, part))
+    return State(*parts)

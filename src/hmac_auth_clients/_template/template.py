@@ -25,6 +25,7 @@ from .._retry.answers import Answer
 from .._retry.rejections import USUAL_REJECTIONS, FinalAnswer, Rejection
 from .._retry.rules import checked_finals, checked_rules
 from .._schemes.headers import require_secret_header, unknown_key
+from .._schemes.rising_nonce import RisingNonce
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
 from .builtin_fields import A_CREDENTIAL, FUNCTION
@@ -65,8 +66,8 @@ class Template(Scheme):
             `"http-date"`, or a pattern like `"%Y%m%dT%H%M%SZ"`.
         timestamp_offset: Seconds to add to the time before it is written, for a vendor that wants a local
             time or an expiry time.
-        nonce: The form of `{nonce}`: `"uuid"`, `"hex"`, `"hex16"`, `"digits"`, or a function that returns a
-            new nonce.
+        nonce: The form of `{nonce}`: `"uuid"`, `"hex"`, `"hex16"`, `"digits"`, a function that returns a
+            new nonce, or a `RisingNonce`.
         window: How many seconds the vendor lets a timestamp differ from its own clock.
         window_ahead: How many seconds the vendor lets a timestamp be in the future, if that differs from
             `window`.
@@ -105,7 +106,7 @@ class Template(Scheme):
         secret_encoding: SecretEncoding = "utf-8",
         timestamp: str = "s",
         timestamp_offset: float = 0,
-        nonce: NonceShape | Callable[[], str] = "uuid",
+        nonce: NonceShape | Callable[[], str] | RisingNonce = "uuid",
         window: float = 300,
         window_ahead: float | None = None,
         retry_on: Sequence[Rejection] = USUAL_REJECTIONS,
@@ -116,6 +117,8 @@ class Template(Scheme):
         list_separator: str | None = None,
     ) -> None:
         self._encode, self._is_hex = choose("encoding", encoding, ENCODERS), encoding == "hex"
+        if isinstance(nonce, RisingNonce):
+            self.rising_nonce, nonce = nonce, "digits"
         self._nonce = nonce if callable(nonce) else choose("nonce", nonce, NONCES)
         self._normalize_query = checked_flag("normalize_query", normalize_query)
         credentials = checked_credentials("secret_fields", secret_fields)

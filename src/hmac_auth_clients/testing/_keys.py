@@ -1,15 +1,20 @@
 """Checks a request against the credentials that a fake vendor, such as `LocalVendor`, accepts."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from .._core.backends import SYNC, run_sync
-from .._core.errors import ConfigError, MissingSignature
+from .._core.concurrency import fork_safe_lock
+from .._core.errors import ConfigError, MissingSignature, ReplayedRequest
 from .._core.request import RequestView
 from .._ledgers.base import Ledger
 from .._receiving.keys import KeyIndex, Tenants, example_of, needs_an_event_loop
 from .._receiving.received import target_over
 from .._receiving.verifier import Verifier
+from .._schemes.rising_nonce import rising_nonce_of
 from .._schemes.scheme import Scheme
+
+_nonce_lock = fork_safe_lock()
 
 
 class Keys:
@@ -19,8 +24,13 @@ class Keys:
     """
 
     def __init__(
-        self, sources: Sequence[Scheme | Tenants], ledger: Ledger, clock: Callable[[], float]
+        self,
+        sources: Sequence[Scheme | Tenants],
+        ledger: Ledger,
+        last_nonces: dict[bytes, int],
+        clock: Callable[[], float],
     ) -> None:
+        self._last_nonces = last_nonces
         if not all(isinstance(source, Scheme | Tenants) for source in sources):
             raise ConfigError(
                 "a stand-in takes a scheme, like Bloonio('tenant', 'secret'), several, or Tenants"
@@ -52,7 +62,22 @@ class Keys:
     def _signer_of(self, request: RequestView) -> Scheme:
         fields = [(name, value) for name, values in request.headers.items() for value in values]
         target = target_over(request.origin.scheme, request.target)
-        return self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
+        scheme = self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
+        self._check_that_the_nonce_rises(scheme, request)
+        return scheme
+
+    def _check_that_the_nonce_rises(self, scheme: Scheme, request: RequestView) -> None:
+        # A key that takes no turns has a nonce window, within which the vendor refuses only a repeat.
+        rule = rising_nonce_of(scheme)
+        if rule is None or not rule.turns:
+            return
+        nonce = scheme.read(request).nonce or ""
+        with _nonce_lock:
+            if not re.fullmatch("[0-9]{1,20}", nonce) or int(nonce) <= self._last_nonces.get(
+                scheme.key_tag, -1
+            ):
+                raise ReplayedRequest("the nonce is not higher than the last one to arrive")
+            self._last_nonces[scheme.key_tag] = int(nonce)
 
     def named_in(self, request: RequestView) -> Scheme:
         """Return the scheme that builds the error response to a request which has failed verification.

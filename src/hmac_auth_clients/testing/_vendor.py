@@ -64,6 +64,7 @@ class Vendor:
         self.requests: list[ReceivedRequest] = []
         self._clock = Clock(clock)
         self._seen = MemoryLedger()
+        self._last_nonces: dict[bytes, int] = {}  # by `key_tag`, for the keys whose nonce must rise
         self.set_keys(scheme, *more)
         self._lock = threading.Lock()
         self._replies: deque[Reply] = deque()
@@ -73,7 +74,7 @@ class Vendor:
     @holds_secrets
     def set_keys(self, scheme: Scheme | Tenants, *more: Scheme | Tenants) -> None:
         """Accept these keys from now on, and no others, as the vendor would after a rotation."""
-        self._keys = Keys([scheme, *more], self._seen, self._now)
+        self._keys = Keys([scheme, *more], self._seen, self._last_nonces, self._now)
 
     def respond(
         self,

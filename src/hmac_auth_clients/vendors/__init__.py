@@ -8,6 +8,7 @@ from .azure_cosmos import AzureCosmos as AzureCosmos
 from .azure_storage import AzureStorage as AzureStorage
 from .azure_tables import AzureTables as AzureTables
 from .binance import Binance as Binance
+from .bitfinex import Bitfinex as Bitfinex
 from .bitstamp import Bitstamp as Bitstamp
 from .blokko import Blokko as Blokko
 from .bloonio import Bloonio as Bloonio
@@ -15,15 +16,18 @@ from .bluefin import Bluefin as Bluefin
 from .bybit import Bybit as Bybit
 from .coinbase_exchange import CoinbaseExchange as CoinbaseExchange
 from .coupang import Coupang as Coupang
+from .crypto_com import CryptoCom as CryptoCom
 from .duo import Duo as Duo
 from .exoscale import Exoscale as Exoscale
 from .fiserv import Fiserv as Fiserv
 from .gate import Gate as Gate
+from .gemini import Gemini as Gemini
 from .github import GitHub as GitHub
 from .google_maps import GoogleMaps as GoogleMaps
 from .huawei_cloud import HuaweiCloud as HuaweiCloud
 from .keyaux import KeyAux as KeyAux
 from .kong import Kong as Kong
+from .kraken import Kraken as Kraken
 from .kucoin import KuCoin as KuCoin
 from .lalamove import Lalamove as Lalamove
 from .line_pay import LinePay as LinePay

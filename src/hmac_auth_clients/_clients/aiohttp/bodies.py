@@ -22,9 +22,9 @@ from .internals import unread
 class _Frozen(Payload):
     """A payload that writes the signed bytes every time, even if their source could be read only once."""
 
-    def __init__(self, body: Body, source: Payload) -> None:
+    def __init__(self, body: Body, source: object) -> None:
         # The headers are kept because, after a 307, aiohttp takes the Content-Type from the payload.
-        super().__init__(body, headers=source.headers)
+        super().__init__(body, headers=source.headers if isinstance(source, Payload) else None)
         self.body = body
         self._size = body.size
         # Tell aiohttp that this payload needs no closing. The `Exchange` closes any temporary file when the
@@ -87,6 +87,15 @@ async def freeze(request: ClientRequest, call: Call) -> Body:
     _send_as_is(request, body.size)
     await request.update_body(_Frozen(body, source))
     return body
+
+
+def frozen_body_of(request: ClientRequest) -> Body:
+    return request.body.body if isinstance(request.body, _Frozen) else Body()
+
+
+async def replace_body(request: ClientRequest, body: Body) -> None:
+    _send_as_is(request, body.size)
+    await request.update_body(_Frozen(body, request.body) if body.size else None)
 
 
 def _callers_length(request: ClientRequest, source: Payload) -> int | None:

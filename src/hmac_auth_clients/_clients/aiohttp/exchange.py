@@ -16,7 +16,7 @@ from aiohttp.tracing import Trace
 from yarl import URL
 
 from ..._core.backends import ASYNC
-from ..._core.body import Body, SpooledBody
+from ..._core.body import SpooledBody
 from ..._core.errors import ConfigError
 from ..._retry.answers import Answer
 from ..._signer.call import Call
@@ -53,7 +53,7 @@ class Exchange(Trace):
         self._is_traced = False
         # The request that is waiting for a connection. Its signature may go stale during the wait, so it is
         # renewed, if need be, when the connection is ready.
-        self._waiting: tuple[Call, ClientRequest, Body] | None = None
+        self._waiting: tuple[Call, ClientRequest] | None = None
         self._spooled: SpooledBody | None = None
         self._dropped: tuple[ClientRequest, Exception] | None = None
 
@@ -90,6 +90,7 @@ class Exchange(Trace):
             try:
                 response = await self._send_signed(call, request, handler)
             finally:
+                call.send_ended()
                 self._call = call
         self._answers.append(response)
         if response.status in _REDIRECTS and not self._is_traced:
@@ -103,26 +104,31 @@ class Exchange(Trace):
         body = await freeze(request, call)
         if isinstance(body, SpooledBody):
             self._spooled = body
-        response = await self._send_once(call, request, body, handler)
+        response = await self._send_once(call, request, handler)
         if await _report_and_judge(call, response):
             self._answers.append(response)
             self._retried = True
             await release(response)
             _carry_cookies(response, request)
-            response = await self._send_once(call, request, body, handler)
+            response = await self._send_once(call, request, handler)
             # A call is retried only once, but this response may still correct our estimate of the vendor's
             # clock.
             await _report_and_judge(call, response)
+        if response.status in _REDIRECTS and call.rewrite:
+            # aiohttp gives a 307 this request's body, whatever the origin. The headers are copied so that the
+            # response goes on showing those that were sent.
+            request.headers = request.headers.copy()
+            await ClientHop(request).restore_callers_body(call.signed)
         return response
 
     async def _send_once(
-        self, call: Call, request: ClientRequest, body: Body, handler: ClientHandlerType
+        self, call: Call, request: ClientRequest, handler: ClientHandlerType
     ) -> ClientResponse:
         # Sign a copy of the headers. An earlier response to this request has a live view of the old headers
         # in its `request_info`, which should go on showing what was sent.
         request.headers = request.headers.copy()
-        await ClientHop(request, body).sign(call, ASYNC)
-        self._waiting = call, request, body
+        await ClientHop(request).sign(call, ASYNC)
+        self._waiting = call, request
         try:
             return await handler(request)
         except (ClientOSError, ServerDisconnectedError) as error:
@@ -144,8 +150,8 @@ class Exchange(Trace):
     async def send_connection_create_end(self) -> None:
         self._is_traced = True
         if self._waiting:
-            call, request, body = self._waiting
-            await ClientHop(request, body).sign(call, ASYNC)
+            call, request = self._waiting
+            await ClientHop(request).sign(call, ASYNC, on_a_connection=True)
 
     send_connection_reuseconn = send_connection_create_end
 

@@ -9,6 +9,7 @@ from ..._core.body import Body
 from ..._core.request import Fields
 from ..._core.urls import Origin, make_origin
 from ..hop import Hop
+from .bodies import frozen_body_of, replace_body
 
 
 def origin_of(request: ClientRequest) -> Origin:
@@ -33,14 +34,18 @@ class _Hidden(str):
 class ClientHop(Hop):
     """A request to sign, as the `ClientRequest` that aiohttp passes to a middleware."""
 
-    def __init__(self, request: ClientRequest, body: Body) -> None:
-        self.method, self.origin, self.body = request.method, origin_of(request), body
+    def __init__(self, request: ClientRequest) -> None:
+        self.method, self.origin, self.body = request.method, origin_of(request), frozen_body_of(request)
         self.target = request.url.raw_path_qs
         self._request = request
 
     def set_target(self, target: str) -> None:
         self._request.url = URL(f"{self._request.url.origin()}{target}", encoded=True)
         self.target = self._request.url.raw_path_qs
+
+    async def set_body(self, data: bytes) -> None:
+        self.body = Body(data)
+        await replace_body(self._request, self.body)
 
     def fields(self) -> Fields:
         request, late = self._request, {}

@@ -11,6 +11,7 @@ from ..._core.body import Body, SpooledBody
 from ..._core.urls import Origin
 from ..._retry.answers import Answer
 from ..._signer.call import Call
+from ..._signer.signed import CONTENT_HEADERS, Content, Rewrite
 from .hops import RequestHop, WireHop, copy_of, origin_of
 from .interception import Caller, Interceptor
 from .responses import peek_body
@@ -56,9 +57,9 @@ class Exchange:
             before_hooks.stream = self._spooled = library.spooled_stream(body)
         self.first_outgoing = copy_of(before_hooks)
         # The request that the call is now sending. `_sign` replaces it, as for a redirect or a retry.
-        self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call)
+        self._hop = RequestHop(self.first_outgoing, origin, body, before_hooks, call, library)
         self._awaits_answer = True
-        self._withdrawn: list[tuple[Request, Mapping[str, str]]] = []
+        self._withdrawn: list[tuple[Request, Mapping[str, str], Rewrite | None]] = []
         self._retry: Retry | None = None
 
     # The methods that the auth flow calls.
@@ -67,6 +68,7 @@ class Exchange:
         try:
             await self._hop.sign(self._call, flow_backend)
         except BaseException:
+            self._call.send_ended()
             self._remove_file()
             raise
         self._interceptor = interceptor
@@ -122,7 +124,8 @@ class Exchange:
         # and then it is too early to clean up.
         if failure is GeneratorExit and self._caller.is_wrapped:
             return
-        self._restore_headers()
+        self._call.send_ended()
+        self._restore_signatures()
         if not self._is_sent_by_a_wrapper:
             self._interceptor.close()
         if failure:
@@ -135,7 +138,7 @@ class Exchange:
         return bool(written) and all(request.headers.get(name) == value for name, value in written)
 
     async def on_request(self, request: Request) -> None:
-        self._restore_headers()
+        self._restore_signatures()
         is_as_we_left_it = (
             self._awaits_answer and request is self._hop.outgoing and not self._caller.is_wrapped
         )
@@ -149,7 +152,7 @@ class Exchange:
 
     async def on_http1_send(self, wire: httpcore.Request) -> None:
         if self._awaits_answer:
-            await WireHop(wire, self._hop, self._library).sign(self._call, self.client_backend)
+            await WireHop(wire, self._hop).sign(self._call, self.client_backend, on_a_connection=True)
             self._call.sent()
 
     async def on_http2_send(self, wire: httpcore.Request) -> None:
@@ -159,9 +162,9 @@ class Exchange:
         # runs at this point, it picks the same id and the connection dies. So signing must not wait. Even
         # without waiting, signing lets other threads run, so a sync client signs again only if the signature
         # does not match the request or has already been sent, and not merely because it is old.
-        hop = WireHop(wire, self._hop, self._library)
+        hop = WireHop(wire, self._hop)
         if self.client_backend.is_async or not hop.is_signed(self._call):
-            await hop.sign(self._call, NO_WAIT)
+            await hop.sign(self._call, NO_WAIT, on_a_connection=True)
         self._call.sent()
 
     async def on_response(self, response: Response) -> None:
@@ -182,9 +185,8 @@ class Exchange:
                 self._retry = Retry(response, start)
 
     def before_redirect(self, request: Request) -> None:
-        """Remove our signature headers from `request`, because httpx is about to copy it for a redirect."""
-        self._withdrawn.append((request, self._call.headers))
-        self._remove_headers(request)
+        """Remove our signature from `request`, because httpx is about to copy it for a redirect."""
+        self._withdrawn.append((request, self._call.headers, self._remove_signature(request)))
         if self._awaits_answer:
             # Our response hook has not run, but a redirect shows that the request was answered. Tell the
             # call, so that it does not take the redirect for a second copy of an unanswered request.
@@ -194,7 +196,7 @@ class Exchange:
     def on_next_request(self, request: Request) -> None:
         # httpx has built this redirect for the user to send, perhaps to another origin. If `before_redirect`
         # was not called, the redirect has a copy of our signature headers, which must not leak.
-        self._remove_headers(request)
+        self._remove_signature(request)
         self._mark_if_elsewhere(request, origin_of(request))
 
     async def _sign(self, request: Request) -> None:
@@ -209,12 +211,13 @@ class Exchange:
             before_hooks = copy_of(request)
             # `before_redirect` normally keeps the previous request's signature headers off a redirect. Remove
             # them here too, in case it was not called.
-            self._remove_headers(before_hooks)
+            self._remove_signature(before_hooks)
             if self._awaits_answer and last.is_dispatched:
                 # httpx began to send the previous request, and we saw no response. The vendor may have
                 # received it, so record it as sent, and its signature will not be used again.
                 self._call.sent()
-        self._hop, self._awaits_answer = RequestHop(request, origin, body, before_hooks, self._call), True
+        self._hop = RequestHop(request, origin, body, before_hooks, self._call, self._library)
+        self._awaits_answer = True
         await self._hop.sign(self._call, self.client_backend)
         self._mark_if_elsewhere(request, origin)
 
@@ -222,15 +225,30 @@ class Exchange:
         if not self._call.signs_for(origin):
             request.extensions = {**request.extensions, LEFT_ORIGIN_MARK: True}
 
-    def _remove_headers(self, request: Request) -> None:
+    def _remove_signature(self, request: Request) -> Rewrite | None:
+        """Take our headers off `request`. If it has a body of ours, put the caller's back and return both."""
         for name in self._call.headers:
             request.headers.pop(name, None)
+        rewrite = self._call.rewrite
+        body = rewrite and self._library.body_in(request.stream)
+        if not (rewrite and body and body.fingerprint == rewrite.ours.data):
+            return None
+        self._set_content(request, rewrite.callers)
+        return rewrite
 
-    def _restore_headers(self) -> None:
-        """Put back the headers that `before_redirect` removed, so that the history shows what was sent."""
+    def _restore_signatures(self) -> None:
+        """Put back what `before_redirect` removed, so that the history shows what was sent."""
         while self._withdrawn:
-            request, headers = self._withdrawn.pop()
+            request, headers, rewrite = self._withdrawn.pop()
             request.headers.update(headers)
+            if rewrite:
+                self._set_content(request, rewrite.ours)
+
+    def _set_content(self, request: Request, content: Content) -> None:
+        self._library.set_body(request, content.data)
+        for name in CONTENT_HEADERS:
+            request.headers.pop(name, None)
+        request.headers.update(content.headers)
 
     def _remove_file(self) -> None:
         if self._spooled:

@@ -1,6 +1,7 @@
 """Signing a request at two stages: as httpx's `Request`, and as the httpcore request made from it."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
 import httpcore
 from httpx import Request
@@ -40,8 +41,15 @@ class RequestHop(Hop):
     """
 
     def __init__(
-        self, outgoing: Request, origin: Origin, body: Body, before_hooks: Request, call: Call
+        self,
+        outgoing: Request,
+        origin: Origin,
+        body: Body,
+        before_hooks: Request,
+        call: Call,
+        library: Library,
     ) -> None:
+        self.library = library
         self.method, self.origin, self.body = outgoing.method, origin, body
         self.target = _target_of(outgoing) if call.scheme.signs_target else ""
         self.outgoing, self.stream, self.before_hooks = outgoing, outgoing.stream, before_hooks
@@ -56,6 +64,10 @@ class RequestHop(Hop):
     def set_target(self, target: str) -> None:
         self.outgoing.url = self.outgoing.url.copy_with(raw_path=target.encode())
         self.target = _target_of(self.outgoing)
+
+    async def set_body(self, data: bytes) -> None:
+        self.library.set_body(self.outgoing, data)
+        self.body, self.stream = Body(data), self.outgoing.stream
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         for name in stale:
@@ -86,7 +98,7 @@ class WireHop(Hop):
     made to `above` too, so that `response.request` shows what was sent.
     """
 
-    def __init__(self, wire: httpcore.Request, above: RequestHop, library: Library) -> None:
+    def __init__(self, wire: httpcore.Request, above: RequestHop) -> None:
         self._wire, self._above = wire, above
         self._base, self.target = "", to_text(wire.url.target)
         if self.target.startswith(("http://", "https://", "ws://")):
@@ -101,7 +113,7 @@ class WireHop(Hop):
             origin = above.origin
         # If the transport has replaced the stream with plain bytes or a `SpooledStream`, that new body is
         # signed. Any other stream is taken to be a wrapper around the original, which sends the same bytes.
-        body = None if wire.stream is above.stream else library.body_in(wire.stream)
+        body = None if wire.stream is above.stream else above.library.body_in(wire.stream)
         self.method, self.origin = wire.method.decode(), origin
         self.body = above.body if body is None else body
 
@@ -112,6 +124,11 @@ class WireHop(Hop):
         if self.target == _target_of(self._above.outgoing):
             self._above.set_target(target)
         self._wire.url.target, self.target = to_bytes(self._base + target), target
+
+    async def set_body(self, data: bytes) -> None:
+        if self.body.fingerprint != data:
+            await self._above.set_body(data)
+            self._wire.stream, self.body = cast(Any, self._above.stream), self._above.body
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         if headers is self._above.written:

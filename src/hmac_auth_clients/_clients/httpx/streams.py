@@ -11,6 +11,7 @@ from ..._core.backends import Backend
 from ..._core.body import Body, Spool, SpooledBody
 from ..._core.errors import ConfigError
 from ..._signer.call import Call
+from .internals import forget_content
 
 
 class SpooledStream:
@@ -43,6 +44,11 @@ class Library:
             return stream.body
         return None
 
+    def set_body(self, request: Request, data: bytes) -> None:
+        request.stream = self.module.ByteStream(data)
+        forget_content(request)
+        request.read()  # so that hooks and mocks can use `.content`
+
     async def freeze(self, request: Request, call: Call, backend: Backend) -> Body:
         """Give `request` a body that reads the same every time, and a `Content-Length` to match."""
         body = self.body_in(request.stream)
@@ -52,8 +58,7 @@ class Library:
             if isinstance(body, SpooledBody):
                 request.stream = self.spooled_stream(body)
             else:
-                request.stream = self.module.ByteStream(bytes(body))
-                request.read()  # so that hooks and mocks can use `.content`
+                self.set_body(request, bytes(body))
         elif b"transfer-encoding" not in map(bytes.lower, dict(request.headers.raw)):
             return body
         request.headers.pop("Transfer-Encoding", None)

@@ -19,11 +19,12 @@ from .hooks import note_callers_request
 from .request import SignedRequest
 
 
-@dataclass
+@dataclass(repr=False)
 class _Send:
     """The request that `SigningAdapter.send` is sending, and the pool that is about to be given its parts."""
 
     request: SignedRequest
+    call: Call
     pool: object = None
 
 
@@ -65,16 +66,15 @@ class SigningAdapter(HTTPAdapter):
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return self._send_within(None, request, *args, **options)
         try:
-            with request.copy_for_one_send() as own:
-                assert own.call is not None
-                run_sync(own.call.take_latest_scheme(SYNC))
-                own.sign_again(own.call)
-                response = self._send_within(_Send(own), own, *args, **options)
+            with request.copy_for_one_send() as (own, call):
+                run_sync(call.take_latest_scheme(SYNC))
+                own.sign_again(call)
+                response = self._send_within(_Send(own, call), own, *args, **options)
         except RequestException as error:
             error.request = request
             raise
         response.request = own  # another adapter in the class's bases may have sent a copy
-        if own.call.signs_in_query:
+        if call.signs_in_query:
             response.url = own.url or ""
         note_callers_request(response, request)
         return response
@@ -105,19 +105,23 @@ def _open_signed(
 ) -> Any:
     """Call the pool's real `urlopen`, with headers that sign the request as urllib3 writes them.
 
-    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL can change.
+    urllib3 calls `urlopen` again for each attempt, and that is the last point at which the URL or the body
+    can change.
     """
-    request = headers.request if isinstance(headers, _RenewedHeaders) else None
-    if (send := _sending.get()) and send.pool is pool():
+    send = _sending.get()
+    if send and send.pool is pool():
         # This is the first attempt. The adapter's `add_headers` has run by now, so take the headers as they
         # are, and the signature will cover what it added.
-        request, send.pool = send.request, None
-        request.headers = CaseInsensitiveDict(headers)
-    if request and request.call:
-        request.sign_again(request.call)
-        if request.call.signs_in_query:
-            url = split_url(url)[0] + split_url(request.url or "")[1]
-        headers = _RenewedHeaders(request, request.call)
+        send.request.headers, send.pool = CaseInsensitiveDict(headers), None
+    else:
+        send = headers.send if isinstance(headers, _RenewedHeaders) else None
+    if send:
+        send.request.sign_again(send.call)
+        if send.call.signs_in_query:
+            url = split_url(url)[0] + split_url(send.request.url or "")[1]
+        if send.call.rewrite:
+            body = send.request.body
+        headers = _RenewedHeaders(send)
     return type(pool()).urlopen(pool(), method, url, body, headers, *args, **options)
 
 
@@ -129,20 +133,19 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
     because the proxy removes them.
     """
 
-    def __init__(self, request: SignedRequest, call: Call) -> None:
-        super().__init__(request.headers)
-        self.request = request
-        self._call = call
+    def __init__(self, send: _Send) -> None:
+        super().__init__(send.request.headers)
+        self.send = send
 
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:
-        request = self.request
+        request, call = self.send.request, self.send.call
         for_the_proxy = {name: self[name] for name in self if self[name] != request.headers.get(name)}
-        # The request line has been written by now, so it is too late to change a signature in the query.
+        # urllib3 has the URL and the body by now, so it is too late to change a signature in either of them.
         # `_open_signed` has already renewed that kind.
-        if not self._call.signs_in_query:
-            request.sign_again(self._call)
-        self._call.sent()
+        if not (call.signs_in_query or call.rewrite):
+            request.sign_again(call, on_a_connection=True)
+        call.sent()
         self.clear()
         self.update(request.headers)
         self.update(for_the_proxy)

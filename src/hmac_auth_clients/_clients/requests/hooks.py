@@ -135,7 +135,10 @@ def _retry(rejection: Response, call: Call, send_options: dict[str, Any]) -> Res
         retry.headers["Cookie"] = sent_cookies
     retry.sign_again(call)
     started = time.perf_counter()
-    response = rejection.connection.send(retry, **send_options)
+    try:
+        response = rejection.connection.send(retry, **send_options)
+    finally:
+        call.send_ended()
     response.elapsed = timedelta(seconds=time.perf_counter() - started)
     if sent.call and not have_same_credentials(sent.call.scheme, call.scheme):
         rejection.request = rejection.request.copy()  # so that it goes on showing what was refused

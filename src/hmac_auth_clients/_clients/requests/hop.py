@@ -98,6 +98,10 @@ class PreparedHop(Hop):
         self._request.url = base + path + mark + query
         self.target = _adapter.request_url(self._request, {})
 
+    async def set_body(self, data: bytes) -> None:
+        self.body = Body(data)
+        set_body(self._request, data)
+
     def fields(self) -> Fields:
         fields: dict[str, Any] = dict(self._headers.lower_items())
         # urllib3 adds these two headers to a request that lacks them.
@@ -117,6 +121,17 @@ class PreparedHop(Hop):
             self._headers.pop(name, None)
         for name, value in headers.items():
             self._headers[name] = value
+
+
+def set_body(request: PreparedRequest, data: bytes) -> None:
+    # As in `_freeze`, text stays text, because mocking libraries can match a form only if it is a string.
+    is_text = isinstance(request.body, str) and data.isascii()
+    request.body = (data.decode() if is_text else data) or None
+
+
+def has_body(request: PreparedRequest, data: bytes) -> bool:
+    body = request.body or b""
+    return (body.encode() if isinstance(body, str) else body) == data
 
 
 def _freeze(request: PreparedRequest, call: Call) -> Body:

@@ -18,7 +18,8 @@ from ..._core.body import SpooledBody
 from ..._core.concurrency import fork_safe_lock
 from ..._core.urls import Origin
 from ..._signer.call import Call
-from .hop import PreparedHop, authority_of, origin_of
+from ..._signer.signed import CONTENT_HEADERS, Rewrite
+from .hop import PreparedHop, authority_of, has_body, origin_of, set_body
 from .internals import IS_URLLIB3_FUTURE
 
 # Threads may send one prepared request at once through `SigningAdapter`. This lock lets only one of them use
@@ -56,9 +57,9 @@ class _NextHop:
         # True while requests is about to build the redirect: from our last response hook until requests calls
         # `prepare_cookies` on its copy of the request. A copy made in that time loses our signature headers.
         self.is_due = False
-        # The request's headers without our signature headers, for requests to copy to the redirect.
+        # The request without our signature, whose headers and body requests is to copy to the redirect.
         # `hand_to_redirect` sets this attribute, and `copy` clears it once the copy has been made.
-        self.bare_headers: Any = None
+        self.unsigned: SignedRequest | None = None
 
 
 class SignedRequest(PreparedRequest):
@@ -72,20 +73,32 @@ class SignedRequest(PreparedRequest):
     is_withdrawn = False
     rejected: Rejected | None = None
     _written: Mapping[str, str] = {}
+    _rewrite: Rewrite | None = None
     _signed_for: Origin
     _per_thread: threading.local | None = None
     _replaced: _Replaced | None = None
 
     @property
     def headers(self) -> Any:
-        """Return the headers. A thread that is about to build a redirect gets them without our signature."""
-        if self._per_thread and (next_hop := self._next_hop) and next_hop.bare_headers is not None:
-            return next_hop.bare_headers
-        return vars(self)["headers"]
+        return vars(self._as_this_thread_sees_it())["headers"]
 
     @headers.setter
     def headers(self, headers: Any) -> None:
         vars(self)["headers"] = headers
+
+    @property
+    def body(self) -> Any:
+        return vars(self._as_this_thread_sees_it())["body"]
+
+    @body.setter
+    def body(self, body: Any) -> None:
+        vars(self)["body"] = body
+
+    def _as_this_thread_sees_it(self) -> PreparedRequest:
+        """Return this request. A thread that is about to build a redirect gets an unsigned copy."""
+        if self._per_thread and (next_hop := self._next_hop) and next_hop.unsigned:
+            return next_hop.unsigned
+        return self
 
     @property
     def _next_hop(self) -> _NextHop | None:
@@ -97,16 +110,16 @@ class SignedRequest(PreparedRequest):
         if next_hop or self._per_thread:
             vars(self).setdefault("_per_thread", threading.local()).next_hop = next_hop
 
-    async def sign(self, call: Call, origin: Origin) -> None:
+    async def sign(self, call: Call, origin: Origin, *, on_a_connection: bool = False) -> None:
         """Sign the request as it stands, or remove its signature if `call` does not sign for `origin`."""
         self._next_hop = None
-        if self._written and call is not self.call:
+        if call is not self.call:
             self.withdraw()
         elif self._has_our_host():
             del self.headers["Host"]
-        await PreparedHop(self, origin, call).sign(call, SYNC)
+        await PreparedHop(self, origin, call).sign(call, SYNC, on_a_connection=on_a_connection)
         self.call, self._signed_for = call, origin
-        self._written, self.is_withdrawn = call.headers, False
+        self._written, self._rewrite, self.is_withdrawn = call.headers, call.rewrite, False
         if IS_URLLIB3_FUTURE and origin.scheme == "http" and origin.is_address and call.signs_for(origin):
             self._add_host(origin)
 
@@ -124,13 +137,14 @@ class SignedRequest(PreparedRequest):
         # Identity is compared, because an adapter may set an equal `Host` of its own (see `is_pinned`).
         return "Host" in self._written and self.headers.get("Host") is self._written["Host"]
 
-    def sign_again(self, call: Call) -> None:
+    def sign_again(self, call: Call, *, on_a_connection: bool = False) -> None:
         """Sign the request afresh before it is resent, whether by our own retry or by urllib3's `Retry`."""
-        run_sync(self.sign(call, self._signed_for if self.is_pinned() else origin_of(self)))
+        origin = self._signed_for if self.is_pinned() else origin_of(self)
+        run_sync(self.sign(call, origin, on_a_connection=on_a_connection))
 
     @contextmanager
-    def copy_for_one_send(self) -> Iterator[Self]:
-        """Yield a copy of this request, which can be signed again while other threads send the original.
+    def copy_for_one_send(self) -> Iterator[tuple[Self, Call]]:
+        """Yield a copy of this request and its call, to sign again while other threads send the original.
 
         Afterwards the original takes over the copy's attributes. The original then shows what was last sent,
         and its next send knows whether this one got no response. If so, the vendor may already have accepted
@@ -139,15 +153,18 @@ class SignedRequest(PreparedRequest):
         self._next_hop = None
         with _signature_lock:
             own = self.copy()
-            self.call = _spent(self.call)
+            call = own.call
+            assert call is not None
+            self.call = call.spent_fork()
         is_answered = False
         try:
-            yield own
+            yield own, call
             is_answered = True
         finally:
+            call.send_ended()
             latest = own.copy()
             if is_answered:
-                latest.call = _spent(latest.call)
+                latest.call = call.spent_fork()
             with _signature_lock:
                 vars(self).update(vars(latest))
 
@@ -159,14 +176,16 @@ class SignedRequest(PreparedRequest):
         """
         assert self.call is not None
         assert retry.call is not None
-        headers = self.headers.copy()
-        for name in self._written:
-            headers.pop(name, None)
-        headers.update(retry._written)
+        headers = retry.headers.copy()
+        # The retry's cookies include those that the refusal set, which the caller's request should not gain.
+        headers.pop("Cookie", None)
+        if cookies := self.headers.get("Cookie"):
+            headers["Cookie"] = cookies
+        signed = {name: getattr(retry, name) for name in ("url", "body", "_written", "_rewrite")}
         with _signature_lock:
             self._replaced = _Replaced(self.call, threading.get_ident(), time.monotonic())
             call = self.call.fork_with_signature_of(retry.call)
-            vars(self).update(headers=headers, url=retry.url, _written=retry._written, call=call)
+            vars(self).update(signed, headers=headers, call=call)
 
     def call_when_sent(self, seconds_ago: float) -> Call | None:
         """Return the call that signed a send which began `seconds_ago`.
@@ -196,9 +215,15 @@ class SignedRequest(PreparedRequest):
         self.call, self._written = None, {}
 
     def withdraw(self) -> None:
+        """Take our signature off the request. A body that the user has changed since is left as it is."""
         for name in self._written:
             self.headers.pop(name, None)
-        self.is_withdrawn = True
+        if self._rewrite and has_body(self, self._rewrite.ours.data):
+            set_body(self, self._rewrite.callers.data)
+            for name in CONTENT_HEADERS:
+                self.headers.pop(name, None)
+            self.headers.update(self._rewrite.callers.headers)
+        self._rewrite, self.is_withdrawn = None, True
 
     def is_pinned(self) -> bool:
         """Return whether an adapter has replaced the URL's host name with an IP address, and kept `Host`.
@@ -214,16 +239,14 @@ class SignedRequest(PreparedRequest):
         self._next_hop = _NextHop(call, rejected) if is_redirect else None
 
     def hand_to_redirect(self) -> None:
-        """Hide our signature headers from this thread, before requests copies the request for a redirect.
+        """Hide our signature from this thread, before requests copies the request for a redirect.
 
-        Only `SignedRequest.copy` makes them visible again. So if requests ever builds a redirect in some
-        other way, the headers stay hidden and can't leak.
+        Only `SignedRequest.copy` makes it visible again. So if requests ever builds a redirect in some
+        other way, the signature stays hidden and can't leak.
         """
         if next_hop := self._next_hop:
-            bare_headers = self.headers.copy()
-            for name in self._written:
-                bare_headers.pop(name, None)
-            next_hop.is_due, next_hop.bare_headers = True, bare_headers
+            next_hop.is_due, next_hop.unsigned = True, self._bare_copy()
+            next_hop.unsigned.withdraw()
 
     def as_record(self) -> Self:
         """Return the request to store as `response.request`.
@@ -239,6 +262,17 @@ class SignedRequest(PreparedRequest):
         return record
 
     def copy(self) -> Self:
+        duplicate = self._bare_copy()
+        duplicate._next_hop = next_hop = self._next_hop
+        if next_hop and next_hop.is_due:
+            # This copy will become the redirect, so it starts without our signature. The original was hiding
+            # its own only until this copy was made, so let its `headers` and `body` show it again.
+            next_hop.unsigned = None
+            duplicate.withdraw()
+        return duplicate
+
+    def _bare_copy(self) -> Self:
+        """Return a copy that has nothing of any send that is under way."""
         duplicate = type(self)()
         # Take all the attributes in one step, because another thread's send may replace them at any moment.
         vars(duplicate).update(vars(self))
@@ -246,12 +280,6 @@ class SignedRequest(PreparedRequest):
             vars(duplicate).pop(name, None)
         vars(duplicate).update(vars(PreparedRequest.copy(duplicate)))
         duplicate.call = None if duplicate.call is None else duplicate.call.fork()
-        duplicate._next_hop = next_hop = self._next_hop
-        if next_hop and next_hop.is_due:
-            # This copy will become the redirect, so it starts without our signature headers. The original
-            # was hiding its own only until this copy was made, so let its `headers` return them again.
-            next_hop.bare_headers = None
-            duplicate.withdraw()
         return duplicate
 
     __copy__ = copy
@@ -287,12 +315,3 @@ class SignedRequest(PreparedRequest):
         # would overwrite the Authorization header that holds our signature.
         if not (self.hop and isinstance(auth, tuple) and "authorization" in map(str.lower, self._written)):
             super().prepare_auth(auth, url)
-
-
-def _spent(call: Call | None) -> Call | None:
-    """Return a copy of `call` that will not reuse its signature, and is not waiting for a response."""
-    if call:
-        call = call.fork()
-        # A call reuses a signature only if it is unsent, so mark the request as sent and finished.
-        call.received_unseen()
-    return call
