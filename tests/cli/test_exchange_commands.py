@@ -9,6 +9,7 @@ from hmac_auth_clients import vendors
 
 from support.checkers import KEY_ID
 from support.exchanges import EXCHANGES, RISING, SECRET, Exchange
+from support.servers import Reply
 
 
 @pytest.fixture
@@ -45,10 +46,17 @@ def test_the_curl_command_is_accepted(run, exchange, name, data):
 @pytest.mark.parametrize("name", RISING)
 def test_request_explains_a_refused_nonce_and_a_wrong_key(run, exchange, name):
     vendor, server = exchange(name)
-    assert run("request", vendor, "POST", server.private) == (0, "{}", "")
+    assert run("request", vendor, "POST", server.private, "-O", "turn_timeout=5") == (0, "{}", "")
     server.reject_next("forged")
     status, _, advice = run("request", vendor, "POST", server.private)
     assert (status, "API_SECRET" in advice) == (1, True)
     server.last_nonce = 2**62
     status, _, advice = run("request", vendor, "POST", server.private)
     assert (status, "finer unit" in advice) == (1, True)
+
+
+def test_an_ordinary_error_of_bitfinexs_is_not_taken_for_a_failed_server(run, exchange):
+    vendor, server = exchange("Bitfinex")
+    server.replies.append(Reply(500, b'["error",10020,"symbol: invalid"]'))
+    status, _, advice = run("request", vendor, "POST", server.private)
+    assert (status, "ordinary errors" in advice) == (1, True)

@@ -9,7 +9,7 @@ import pytest
 import requests
 from hypothesis import given, strategies as st
 
-from hmac_auth_clients import ConfigError, HttpxAuth, RequestsAuth, SigningAdapter, vendors
+from hmac_auth_clients import ConfigError, HttpxAuth, RequestsAuth, Scheme, SigningAdapter, vendors
 from hmac_auth_clients._clients.httpx import interception
 
 from support.checkers import KEY_ID
@@ -167,6 +167,15 @@ def test_a_body_that_waited_for_a_connection_is_signed_again_with_the_time_of_se
     client.gather(auth, asks, pool=1)
     assert server.verdicts == ["accepted"] * 2
     assert (server.seen[1].nonce - server.seen[0].nonce > 500) is (client is not CLIENTS["requests"])
+
+
+def test_a_scheme_that_returns_what_anothers_sign_gave_it_leaves_the_body_alone(client, relay):
+    class Delegating(Scheme):
+        def build(self, request, timestamp, nonce):
+            return scheme_for("Blokko").sign(request.method, request.path, timestamp=timestamp)
+
+    client.send(client.auth(Delegating("secret")), "POST", relay.url, b"pay")
+    assert [seen.body for seen in relay.seen] == [b"pay"]
 
 
 BAD_BODIES = {

@@ -166,7 +166,64 @@ def test_a_process_that_is_next_in_line_is_not_passed_by_one_that_always_has_a_c
         assert (busy_again._try_the_ledger(ledger), waiting._try_the_ledger(ledger)) == (None, 2)
 
 
+def test_nor_under_an_auth_that_runs_our_sync_flow_on_an_async_client(running):
+    class Wrapping(httpx.Auth):
+        def auth_flow(self, request):
+            yield from ours.sync_auth_flow(request)
+
+    server, ours = running(Exchange("Kraken", delay=0.01)), HttpxAuth(scheme_for())
+    CLIENTS["httpx-asyncio"].gather(Wrapping(), [Ask("POST", server.private)] * 20)
+    assert server.verdicts == ["accepted"] * 20
+
+
 # Order and waiting.
+
+
+def test_a_sync_call_inside_a_coroutine_does_not_wait_behind_the_calls_of_the_loop_that_it_blocks(
+    kraken, lease
+):
+    async def main():
+        async with httpx.AsyncClient(auth=HttpxAuth(scheme_for())) as client:
+            calls = asyncio.gather(*(client.post(kraken.private) for _ in range(12)))
+            await asyncio.sleep(0.1)
+            requests.post(kraken.private, data={"a": "sync"}, auth=RequestsAuth(scheme_for()))  # noqa: ASYNC210
+            await calls
+
+    lease(0.5)
+    kraken.replies.append(Reply(delay=0.3))
+    asyncio.run(main())
+    assert [seen.body.endswith(b"sync") for seen in kraken.seen].index(True) < 3
+
+
+def test_a_transport_that_resends_on_the_only_connection_keeps_its_turn(kraken, ledger):
+    class Resending(httpx.AsyncHTTPTransport):
+        async def handle_async_request(self, request):
+            while (response := await super().handle_async_request(request)).status_code == 429:
+                await response.aread()
+            return response
+
+    async def main():
+        transport, auth = (
+            Resending(limits=httpx.Limits(max_connections=1)),
+            HttpxAuth(scheme_for(), ledger=ledger),
+        )
+        async with httpx.AsyncClient(auth=auth, transport=transport) as client:
+            await asyncio.gather(*(client.post(kraken.private) for _ in range(3)))
+
+    kraken.replies.append(Reply(429))
+    asyncio.run(main())
+    assert kraken.verdicts == ["accepted"] * 4
+
+
+def test_calls_that_are_waiting_take_a_new_key_when_their_turn_comes(client, running):
+    server = running(Exchange("Kraken"))
+    server.answer = lambda seen, answer=server.answer: (
+        time.sleep(0.1 * (len(server.seen) < 2)) or answer(seen)
+    )
+    rotating = Rotating(Store(vendors.Kraken(KEY_ID, "b2xk"), scheme_for()).load)
+    client.gather(client.auth(rotating), [Ask("POST", server.private)] * 15)
+    assert server.verdicts.count("accepted") == 15
+    assert server.verdicts.count("forged") < 8
 
 
 @pytest.mark.parametrize("ledger", ["memory", "sqlite"], indirect=True)
@@ -301,6 +358,13 @@ def test_the_turn_ends_with_the_headers_of_a_stream_or_at_another_origin(kraken,
     ) as response:
         assert is_the_turn_free(kraken)
         assert response.read() == b"1"
+
+
+def test_the_turn_comes_back_when_a_cache_answers(running):
+    session = running(pytest.importorskip("requests_cache").CachedSession(backend="memory"))
+    server, session.auth = running(Exchange("Bitfinex")), RequestsAuth(scheme_for("Bitfinex"))
+    assert [session.get(server.private).from_cache for _ in range(2)] == [False, True]
+    assert is_the_turn_free(server)
 
 
 def test_on_plain_requests_a_threads_next_call_ends_its_own_failed_turn(kraken, ledger):

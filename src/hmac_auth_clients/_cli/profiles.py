@@ -142,7 +142,7 @@ def _option(text: str) -> tuple[str, Any]:
     name = name.replace("-", "_")
     if name in _LIST_OPTIONS:
         return name, value.replace(",", " ").split()
-    if name in ("window", "window_ahead", "timestamp_offset") and re.fullmatch(
+    if name in ("window", "window_ahead", "timestamp_offset", "turn_timeout") and re.fullmatch(
         r"-?[0-9]{1,9}(\.[0-9]+)?", value
     ):
         return name, float(value)

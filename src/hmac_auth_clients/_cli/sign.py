@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--curl", action="store_true", help="print a whole curl command")
     parser.add_argument("--explain", action="store_true", help="show the exact signed string first")
     parser.add_argument("--timestamp", type=float, metavar="SECONDS", help="Unix seconds; default: now")
-    parser.add_argument("--nonce", help="default: a random one")
+    parser.add_argument("--nonce", help="default: a random one, or the time if it must rise")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -65,8 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _new_body(call: CallArguments, signature: Signature) -> str | None:
     """Return the body to send if the scheme has written into it, and otherwise None."""
-    is_unchanged = signature.body is None or signature.body == call.body.fingerprint
-    return None if is_unchanged else to_text(signature.body or b"")
+    body = signature._written_body
+    return None if body in (None, call.body.fingerprint) else to_text(body or b"")
 
 
 def explained(title: str, parts: Message, profile: Profile) -> list[str]:

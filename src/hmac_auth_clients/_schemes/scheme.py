@@ -182,8 +182,8 @@ class Scheme(Immutable):
             nonce = checked_id("nonce", nonce, ",")
         signature = self.build(request, timestamp, nonce)
         signature.url = base + (signature.target or request.target)
-        if signature.body is None and not isinstance(request.body, SpooledBody):
-            signature.body = bytes(request.body)
+        if not isinstance(request.body, SpooledBody):
+            signature._callers_body = bytes(request.body)
         return signature
 
     def _request_to_sign(
@@ -317,7 +317,11 @@ class Scheme(Immutable):
         have already taken.
         """
         signature = self.build(request, 0, "")
-        return self.key_tag + (repr(signature.headers) + signature.target).encode() + (signature.body or b"")
+        return (
+            self.key_tag
+            + (repr(signature.headers) + signature.target).encode()
+            + (signature._written_body or b"")
+        )
 
     def stand_in_success(self, request: RequestView) -> Reply:
         """Return the response to an accepted `request`, for a stand-in that imitates the vendor in tests."""

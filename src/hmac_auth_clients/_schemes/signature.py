@@ -17,8 +17,7 @@ class Signature:
         canonical_request: For a scheme such as AWS's, whose message holds only a hash of the request, the
             text that was hashed. `hmac-auth sign --explain` shows it.
         body: The body to send in place of the caller's, for a scheme that writes into the body. Build it with
-            `RequestView.form_with` or `json_with`, and put its `Content-Type` in `headers`. `Scheme.sign`
-            always fills this in, with the caller's own body if the scheme leaves that alone.
+            `RequestView.form_with` or `json_with`, and put its `Content-Type` in `headers`.
 
     Attributes:
         target: The path and query to send, if the signature goes in the query, and otherwise `""`. A scheme
@@ -27,7 +26,7 @@ class Signature:
         url: The URL as it must be sent. Only `Scheme.sign` fills this in.
     """
 
-    __slots__ = ("body", "canonical_request", "headers", "parts", "target", "url")
+    __slots__ = ("_callers_body", "_written_body", "canonical_request", "headers", "parts", "target", "url")
 
     def __init__(
         self,
@@ -37,7 +36,10 @@ class Signature:
         *,
         body: bytes | None = None,
     ) -> None:
-        self.body = body
+        # The two are kept apart, because a `build` may return what another scheme's `sign` gave it. An auth
+        # must not then take that call's body, which may be empty, for one to send in place of the caller's.
+        self._written_body = body
+        self._callers_body: bytes | None = None
         self.headers = headers
         self.parts = parts
         self.canonical_request = canonical_request
@@ -46,8 +48,13 @@ class Signature:
     def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
         # A `Signature` that an earlier release pickled may have no `target` or `body`, so it gets the
         # defaults.
-        for name, value in ({"target": "", "body": None} | state[1]).items():
+        for name, value in ({"target": "", "_written_body": None, "_callers_body": None} | state[1]).items():
             setattr(self, name, value)
+
+    @property
+    def body(self) -> bytes | None:
+        """The body to send. After `Scheme.sign`, that is the caller's own if the scheme leaves it alone."""
+        return self._callers_body if self._written_body is None else self._written_body
 
     @property
     def message(self) -> bytes:
@@ -57,9 +64,10 @@ class Signature:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Signature):
             return False
-        if None not in (self.body, other.body) and self.body != other.body:
-            return False
-        return (self.headers, self.target, self.url) == (other.headers, other.target, other.url)
+        return all(
+            getattr(self, name) == getattr(other, name)
+            for name in ("headers", "target", "url", "_written_body")
+        )
 
     def __repr__(self) -> str:
         places = [*self.headers, "the query"] if self.target else self.headers

@@ -200,7 +200,7 @@ class Call:
         ):
             try:
                 if has_lost_its_turn or self._state.progress is not SIGNED or self._turn is None:
-                    await self._take_a_turn(request, backend)
+                    await self._take_a_turn(request, backend, on_a_connection)
                 signed = self.signed = await self._new_signature(request, offset, backend)
             except BaseException:
                 self._take(END_TURN)
@@ -317,20 +317,28 @@ class Call:
             self._retry_reason = reason
         return reason is not None
 
-    async def _take_a_turn(self, request: RequestView, backend: Backend) -> None:
-        """End any earlier turn, and wait for a new one if the scheme's nonce must rise for this request."""
-        if self._turn:
+    async def _take_a_turn(self, request: RequestView, backend: Backend, on_a_connection: bool) -> None:
+        """Get a turn and a new nonce for the request, if the scheme's nonce must rise for it."""
+        # A transport that resends the request on a connection keeps the turn that it has. The next request in
+        # the queue may need that very connection, and the two would wait for each other.
+        if self._turn and not (on_a_connection and backend.may_wait and self._turn.keep()):
             self._take(END_TURN)
             self._turn = None
         rule, config = self._signer.rising_nonce, self._config
         if rule is None or not self._signer.signs(request):
             return
-        self._turn = Turn(self.scheme.key_tag, rule, config.shared_turns, backend)
-        # The step is taken before the wait, so that a call which fails while waiting leaves the queue.
-        self._take(TAKE_TURN)
+        if self._turn is None:
+            self._turn = Turn(self.scheme.key_tag, rule, config.shared_turns, backend)
+            # The step is taken before the wait, so that a call which fails while waiting leaves the queue.
+            self._take(TAKE_TURN)
         await self._turn.take(
             config.clock, self.origin, self._signer.report, goes_first=self.signed is not None
         )
+        # During the wait, an earlier call may have found that the key was revoked, and have loaded a new one.
+        if self._cache and not have_same_credentials(self._cache.scheme, self.scheme):
+            self._signer = config.latest_signer(self._cache, self.origin)
+            self.scheme = self._signer.scheme
+            await self._take_a_turn(request, backend, on_a_connection=False)
 
     def _warn_of_a_low_nonce(self) -> None:
         rule, warned_of = self._signer.rising_nonce, self._config.keys_warned_of

@@ -73,7 +73,7 @@ class Signer:
         This makes a trial signature, so a request that can't be signed also fails here, before it waits.
         """
         trial = self.scheme.build(request, self._clock(), "1")
-        return bool(trial.headers or trial.target or trial.body)
+        return bool(trial.headers or trial.target or trial._written_body)
 
     async def sign(
         self,
@@ -176,7 +176,11 @@ def _build(
     # second at a time until the signature differs.
     sent = [(each.headers, each.target, each.body) for each in unlike]
     latest = timestamp + scheme.answer_rules.window_ahead / 2
-    while (_headers_of(signature), signature.target, signature.body) in sent and timestamp + 1 <= latest:
+    while (
+        _headers_of(signature),
+        signature.target,
+        signature._written_body,
+    ) in sent and timestamp + 1 <= latest:
         timestamp += 1
         signature, before = scheme.build(request, timestamp, nonce), signature
         if signature == before:  # the scheme signs no timestamp, so moving it on can't help
@@ -186,18 +190,18 @@ def _build(
 
 def _headers_of(signature: Signature) -> dict[str, str]:
     """Return the signature's headers. If it has a body, its `Content-Type` goes with that body instead."""
-    if signature.body is None:
+    if signature._written_body is None:
         return signature.headers
     return {name: value for name, value in signature.headers.items() if name.lower() != "content-type"}
 
 
 def _rewrite_of(signature: Signature, request: RequestView) -> Rewrite | None:
-    if signature.body is None:
+    if signature._written_body is None:
         return None
     callers = Content.of(request)
-    headers = callers.headers | {"Content-Length": str(len(signature.body))}
+    headers = callers.headers | {"Content-Length": str(len(signature._written_body))}
     for name, value in signature.headers.items():
         # If the caller has given the same type, that header stays as it is, with any charset.
         if name.lower() == "content-type" and value != request.media_type:
             headers["Content-Type"] = value
-    return Rewrite(Content(signature.body, headers), callers)
+    return Rewrite(Content(signature._written_body, headers), callers)

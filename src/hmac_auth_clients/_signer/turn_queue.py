@@ -41,6 +41,8 @@ class Place:
         self._can_wake: Callable[[], bool] = (
             ASYNC.event_loop().is_running if backend.is_async else lambda: True
         )
+        self._thread = threading.get_ident()
+        self._blocks_its_thread = not backend.is_async
         self._called: Future[None] = Future()
         self._expires_at = 0.0  # by `time.monotonic`
 
@@ -88,6 +90,10 @@ class Place:
     def _join(self, goes_first: bool) -> _Queue:
         queue = _queues.setdefault(self._key, _Queue(self))
         if queue.holder is not self and self not in queue.waiting:
+            # A sync call inside a coroutine blocks that thread's event loop. The loop's own calls can't take
+            # their turns until it is over, so it must not wait behind them.
+            if self._blocks_its_thread and any(place._thread == self._thread for place in queue.waiting):
+                goes_first = True
             self._called = Future()
             queue.waiting[self] = None
             queue.waiting.move_to_end(self, last=not goes_first)

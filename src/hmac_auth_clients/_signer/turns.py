@@ -44,6 +44,13 @@ _system_random = random.SystemRandom()
 _this_thread = threading.local()
 
 
+def end_this_threads_turns() -> None:
+    """End each turn that a sync call of this thread holds, for a client that can't say which call is over."""
+    for turn in getattr(_this_thread, "turns", {}).values():
+        if turn._thread == threading.get_ident():
+            turn.end()
+
+
 class SharedTurns:
     """The ledger in which an auth's requests take turns with other processes, and whether it is down."""
 
@@ -75,7 +82,7 @@ class Turn:
         """Wait for the turn and choose the nonce, or raise `TurnTimeout`. Call `end` afterwards in any case.
 
         With `goes_first`, the request goes ahead of those that are waiting, because its call came before
-        them.
+        them. Taking a turn again before it has ended gives a new nonce, with no wait.
         """
         until = time.monotonic() + self._rule.timeout
         if self._place:
@@ -93,7 +100,8 @@ class Turn:
         """Note that this thread is about to use the turn, and return whether the request still has it."""
         self._thread = threading.get_ident()
         is_in_its_lease = time.monotonic() < self._taken_at + LEASE and self._process == os.getpid()
-        return is_in_its_lease and not self._is_over
+        has_skipped_the_queue = self._rule.turns and self._place is None
+        return is_in_its_lease and not (self._is_over or has_skipped_the_queue)
 
     def end(self) -> None:
         """Give the turn back. This never blocks an event loop, and does nothing the second time."""
@@ -127,7 +135,7 @@ class Turn:
         turns: dict[bytes, Turn] = vars(_this_thread).setdefault("turns", {})
         earlier = turns.get(self._key)
         # One thread may prepare a request that another then sends, and that turn is still in use.
-        if earlier and earlier._thread == self._thread:
+        if earlier and earlier is not self and earlier._thread == self._thread:
             earlier.end()
         _this_thread.turns = {key: turn for key, turn in turns.items() if not turn._is_over} | {
             self._key: self
@@ -161,7 +169,7 @@ class Turn:
         with self._ledger_lock:
             if self._is_over:
                 return None
-            if self._rule.turns:
+            if self._rule.turns and not self._has_the_ledgers_turn:
                 # A process that has just ended its turn would always be first to ask for the next, and could
                 # keep the key for ever. So a process must first hold a second lease, as the next in line.
                 next_in_line = hashed_key(self._key + b"next in line")

@@ -3,6 +3,7 @@
 from .._core.errors import ConfigError
 from .._core.request import RequestView
 from .._core.settings import Secret
+from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._schemes.rising_nonce import NonceUnit, RisingNonce
@@ -70,6 +71,11 @@ class Bitfinex(NamedTemplate):
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
         error = [10114, "nonce: small"] if refusal.reason else [10100, "apikey: invalid"]
         return json_reply(500, ["error", *error])
+
+    def _advice_on(self, answer: Answer) -> str | None:
+        if answer.at("[0]") != "error" or any(rule.matches(answer) for rule in self.retry_on):
+            return None
+        return "Bitfinex gives its ordinary errors with a 500. The answer's code and text say what is wrong."
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
         return request.path.startswith("/v2/auth/") or not request.path.startswith("/v2/")

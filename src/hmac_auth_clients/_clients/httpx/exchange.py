@@ -10,6 +10,7 @@ from ..._core.backends import NO_WAIT, Backend
 from ..._core.body import Body, SpooledBody
 from ..._core.urls import Origin
 from ..._retry.answers import Answer
+from ..._schemes.rising_nonce import rising_nonce_of
 from ..._signer.call import Call
 from ..._signer.signed import CONTENT_HEADERS, Content, Rewrite
 from .hops import RequestHop, WireHop, copy_of, origin_of
@@ -65,6 +66,10 @@ class Exchange:
     # The methods that the auth flow calls.
 
     async def begin(self, interceptor: Interceptor, flow_backend: Backend) -> None:
+        if self.client_backend.is_async and not flow_backend.is_async and rising_nonce_of(self._call.scheme):
+            # The user's own auth runs our sync flow on an event loop, where waiting for a turn would block
+            # the task that has it. The request takes its turn later, in our request hook, which can await.
+            flow_backend = NO_WAIT
         try:
             await self._hop.sign(self._call, flow_backend)
         except BaseException:

@@ -16,6 +16,7 @@ from ..._core.backends import SYNC, run_sync
 from ..._retry.answers import Answer
 from ..._schemes.credentials import have_same_credentials
 from ..._signer.call import Call
+from ..._signer.turns import end_this_threads_turns
 from ..cookies import merged_cookies
 from .hop import origin_of
 from .internals import set_class, set_content
@@ -52,9 +53,13 @@ def on_response(response: Response, **send_options: Any) -> Response:
         # The user's own auth wraps ours, and had us sign a copy of the request. requests has moved that
         # copy's attributes to the original, but not its class, which is what signs the redirects.
         set_class(sent, SignedRequest)
-    # Skip a request that we did not sign, and a response that we have already handled. A caching library may
-    # run the response hooks a second time on the same response.
-    if not hasattr(sent, "set_outcome") or hasattr(response, _SENT):
+    if not hasattr(sent, "set_outcome"):
+        # A cache has answered, with a request of its own. Ours was never sent, and can't be reached from
+        # here.
+        end_this_threads_turns()
+        return response
+    # A caching library may run the response hooks a second time on the same response.
+    if hasattr(response, _SENT):
         return response
     if (reference := getattr(response, _CALLERS, None)) and (callers_request := reference()):
         sent = callers_request
