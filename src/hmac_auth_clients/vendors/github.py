@@ -16,7 +16,7 @@ class GitHub(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import GitHub
 
-        router = SignedRouter(Verifier(GitHub.from_env()))
+        router = SignedRouter(Verifier(GitHub.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/github")
         async def receive_webhook(request: Request):

@@ -80,22 +80,24 @@ class PaytrailCallback(NamedTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import PaytrailCallback
 
-        router = SignedRouter(Verifier(PaytrailCallback.from_env()))
+        router = SignedRouter(Verifier(PaytrailCallback.from_env(), replay=False))
+        statuses = {}  # in place of your database
 
         @router.get("/paytrail/callback")
         async def receive_callback(request: Request):
-            print(request.query_params.get("checkout-status"))
+            # This is safe to run twice: the second time, it writes the same status again.
+            transaction_id = request.query_params.get("checkout-transaction-id")
+            statuses[transaction_id] = request.query_params.get("checkout-status")
 
         app = FastAPI()
         app.include_router(router)
 
     A callback or a redirect is a GET, and only the `checkout-` parameters of its query are signed. No time is
-    signed, so a verifier can refuse a replay only during the five minutes for which it remembers the
-    signature.
+    signed.
 
-    A payment's redirect and its callback carry the same signature. Give them different paths, or the second
-    to arrive is refused as a replay. A customer may reload the page that the redirect leads to, so guard that
-    page with a `Verifier` that has `replay=False`.
+    Paytrail may call the same URL several times for one purchase, and wants a 2xx each time. A customer may
+    also reload the page that a redirect leads to. So pass `replay=False`, and make the handler safe to run
+    twice. Without that option, a verifier refuses any repeat on the same path for five minutes.
 
     Args:
         key_id: The merchant ID, the same as for `Paytrail`.

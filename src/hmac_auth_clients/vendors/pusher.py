@@ -82,7 +82,7 @@ class PusherWebhook(NamedTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import PusherWebhook
 
-        router = SignedRouter(Verifier(PusherWebhook.from_env()))
+        router = SignedRouter(Verifier(PusherWebhook.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/pusher")
         async def receive_webhook(request: Request):
@@ -90,6 +90,9 @@ class PusherWebhook(NamedTemplate):
 
         app = FastAPI()
         app.include_router(router)
+
+    After any answer but a 2xx, Pusher sends the same request again for five minutes. `allow_redelivery` lets
+    that copy in if the handler has failed. Pusher signs with the app's oldest active key.
 
     Pusher signs only the body and no time, so an old delivery looks the same as a new one. A verifier
     remembers each signature for five minutes, and can refuse a replay only during that time.

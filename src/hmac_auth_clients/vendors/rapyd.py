@@ -1,12 +1,14 @@
 """Rapyd: https://docs.rapyd.net/en/request-signatures.html"""
 
 import re
+from dataclasses import replace
 
 from .._core.errors import InvalidSignature
 from .._core.request import RequestView
 from .._core.settings import Secret
 from .._retry.rejections import DATE_ONLY, Rejection, wrong_key, wrong_key_codes
 from .._schemes.replies import json_reply
+from .._schemes.signature import Claim
 from .._template.bases import NamedTemplate
 
 _JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
@@ -103,7 +105,7 @@ class RapydWebhook(NamedTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import RapydWebhook
 
-        router = SignedRouter(Verifier(RapydWebhook.from_env()))
+        router = SignedRouter(Verifier(RapydWebhook.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/rapyd")
         async def receive_webhook(request: Request):
@@ -137,3 +139,11 @@ class RapydWebhook(NamedTemplate):
             headers={"salt": "{nonce}", "timestamp": "{timestamp}", "signature": "{signature|base64}"},
             nonce="hex16",
         )
+
+    def read(self, request: RequestView) -> Claim:
+        claim = super().read(request)
+        if request.path != "/":
+            return claim
+        # Rapyd signs the URL as it was registered. If that has no path, the request still arrives with a `/`.
+        without_a_path = super().read(request.changed(request.target.removeprefix("/")))
+        return replace(claim, expected=[*claim.expected, *without_a_path.expected])

@@ -20,7 +20,7 @@ class Shopify(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import Shopify
 
-        router = SignedRouter(Verifier(Shopify.from_env()))
+        router = SignedRouter(Verifier(Shopify.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/shopify")
         async def receive_webhook(request: Request):

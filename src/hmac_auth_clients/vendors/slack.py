@@ -20,7 +20,7 @@ class Slack(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import Slack
 
-        router = SignedRouter(Verifier(Slack.from_env()))
+        router = SignedRouter(Verifier(Slack.from_env()), allow_redelivery=True)
 
         @router.post("/slack/events")
         async def receive_event(request: Request):

@@ -21,7 +21,7 @@ class Stripe(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import Stripe
 
-        router = SignedRouter(Verifier(Stripe.from_env()))
+        router = SignedRouter(Verifier(Stripe.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/stripe")
         async def receive_webhook(request: Request):

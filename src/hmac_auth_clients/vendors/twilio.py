@@ -76,7 +76,7 @@ class Twilio(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import Twilio
 
-        router = SignedRouter(Verifier(Twilio.from_env()))
+        router = SignedRouter(Verifier(Twilio.from_env()), allow_redelivery=True)
 
         @router.post("/webhooks/twilio")
         async def receive_webhook(request: Request):
