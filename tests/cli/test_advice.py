@@ -1,11 +1,14 @@
 """`hmac-auth request` names the cause of a refusal."""
 
 import pytest
+from sdks import REGISTRY
 
 from hmac_auth_clients._cli.profiles import SCHEMES
+from hmac_auth_clients.testing import LocalVendor
 
 from support.servers import Reply
 from support.tables import row, table
+from support.vendors import class_of, scheme_of, with_a_wrong_secret
 
 S3 = ["aws-sigv4", "-O", "service=s3"]
 WRONG_REGION = (
@@ -89,3 +92,25 @@ def test_signing_a_path_that_takes_no_signature_says_so(run, monkeypatch):
     for variable in SCHEMES["binance"].variables.values():
         monkeypatch.setenv(variable, "any")
     assert "takes no signature" in run("sign", "binance", "https://a.test/api/v3/klines")[2]
+
+
+def set_variables(monkeypatch, name):
+    for argument, variable in class_of(name).variables.items():
+        monkeypatch.setenv(variable, REGISTRY[name].credentials[argument])
+
+
+def test_line_pays_refusal_in_a_200_fails_the_command(run, monkeypatch):
+    set_variables(monkeypatch, "LinePay")
+    with LocalVendor(scheme_of("LinePay")) as right, LocalVendor(with_a_wrong_secret("LinePay")) as wrong:
+        assert run("request", "line-pay", right.url)[0] == 0
+        status, _, advice = run("request", "line-pay", wrong.url)
+    assert (status, "LINE_PAY_CHANNEL_SECRET" in advice) == (1, True)
+
+
+@pytest.mark.parametrize(("options", "is_advised"), [([], True), (["-O", "key_version=3"], False)])
+def test_a_refused_kucoin_key_of_version_2_is_told_about_version_3(run, monkeypatch, options, is_advised):
+    set_variables(monkeypatch, "KuCoin")
+    with LocalVendor(with_a_wrong_secret("KuCoin")) as vendor:
+        status, _, advice = run("request", "kucoin", vendor.url, *options)
+    assert (status, "a new key is version 3" in advice) == (1, is_advised)
+    assert "KUCOIN_API_SECRET" in advice

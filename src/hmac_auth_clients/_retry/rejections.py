@@ -178,7 +178,7 @@ def wrong_key(
 
 
 def wrong_key_codes(
-    path: str, *codes: str | int, status: int | None = None, or_stale: bool = False
+    path: str, *codes: str | int, status: int | Iterable[int] | None = None, or_stale: bool = False
 ) -> list[Rejection]:
     """Return a wrong-key rule for each of `codes`, which the vendor puts in the JSON member at `path`."""
     return [wrong_key(status=status, code_at=(path, code), or_stale=or_stale) for code in codes]

@@ -345,6 +345,13 @@ class Scheme(Immutable):
         """
         return True
 
+    def _window_asked_for(self, request: RequestView) -> float | None:
+        """Return the window, in seconds, that `request` asks the vendor to use, or None if it asks for none.
+
+        A stand-in, which imitates the vendor in tests, obeys it. A `Verifier` always uses its scheme's own.
+        """
+        return None
+
     def _check_as_the_vendor(self, request: RequestView) -> None:
         """Raise `InvalidSignature` if `request` breaks a rule of the vendor's that `read` does not check.
 

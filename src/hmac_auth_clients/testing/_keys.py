@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from .._core.backends import SYNC, run_sync
 from .._core.concurrency import fork_safe_lock
-from .._core.errors import ConfigError, MissingSignature, ReplayedRequest
+from .._core.errors import ConfigError, MissingSignature, ReplayedRequest, StaleTimestamp
 from .._core.request import RequestView
 from .._ledgers.base import Ledger
 from .._receiving.keys import KeyIndex, Tenants, example_of, needs_an_event_loop
@@ -62,7 +62,18 @@ class Keys:
     def _signer_of(self, request: RequestView) -> Scheme:
         fields = [(name, value) for name, values in request.headers.items() for value in values]
         target = target_over(request.origin.scheme, request.target)
-        scheme = self._verifier.verify(request.method, target, fields, bytes(request.body)).scheme
+        named = self.named_in(request)
+        window = named._window_asked_for(request)
+        try:
+            verified = self._verifier.verify(request.method, target, fields, bytes(request.body))
+        except StaleTimestamp as stale:
+            if window is not None and 0 <= stale.age <= window:
+                return named
+            raise
+        age = self._verifier.now() - (verified.timestamp or 0)
+        if window is not None and age > window:
+            raise StaleTimestamp(age, window)
+        scheme = verified.scheme
         self._check_that_the_nonce_rises(scheme, request)
         return scheme
 

@@ -1,6 +1,7 @@
 """Version 3 of Alibaba Cloud's request signature, which Alibaba calls ACS3-HMAC-SHA256."""
 
 from .._core.settings import Secret, SecretText
+from .._core.urls import strictly_encoded
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
@@ -47,6 +48,7 @@ class AlibabaCloud(NamedTemplate):
         Rejection("replay", status=400, text="SignatureNonceUsed"),
         wrong_key(
             "SignatureDoesNotMatch",
+            "IncompleteSignature",
             "InvalidAccessKeyId",
             "InvalidSecurityToken",
             "Forbidden.AccessKeyDisabled",
@@ -82,3 +84,8 @@ class AlibabaCloud(NamedTemplate):
             secret_headers=None if security_token is None else {"x-acs-security-token": security_token},
             timestamp="iso8601",
         )
+
+    def rewrite(self, target: str) -> str:
+        """Return `target` with each segment of its path strictly percent-encoded, as Alibaba signs it."""
+        path, mark, query = target.partition("?")
+        return "/".join(map(strictly_encoded, path.split("/"))) + mark + query

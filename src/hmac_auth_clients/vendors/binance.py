@@ -1,5 +1,7 @@
 """Binance: https://github.com/binance/binance-spot-api-docs"""
 
+import re
+
 from .._core.errors import InvalidSignature
 from .._core.request import RequestView
 from .._core.settings import Secret
@@ -93,6 +95,10 @@ class Binance(NamedTemplate):
         if request.path not in _PUBLIC and request.header(_KEY_HEADER) != self.key_id:
             return json_reply(401, {"code": -2015, "msg": "Invalid API-key, IP, or permissions for action."})
         return super().stand_in_refusal(refusal)
+
+    def _window_asked_for(self, request: RequestView) -> float | None:
+        asked = dict(decoded_parameters(request, form=True)).get("recvWindow", "")
+        return min(float(asked) / 1000, 60) if re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,3})?", asked) else None
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
         return request.path not in _PUBLIC and request.path not in _KEY_ONLY

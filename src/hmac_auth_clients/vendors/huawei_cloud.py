@@ -49,6 +49,9 @@ class HuaweiCloud(NamedTemplate):
         auth = HttpxAuth(HuaweiCloud.from_env())
         response = httpx.get("https://vpc.cn-north-4.myhuaweicloud.com/v1/your-project-id/vpcs", auth=auth)
 
+    Set the `X-Domain-Id` header on a call to a global service, such as IAM, and `X-Project-Id` on a call for
+    a subproject. Both are signed.
+
     A body is left unsigned if its `Content-Type` names a type other than JSON or BSON. Huawei's own SDK does
     the same.
 

@@ -7,6 +7,7 @@ from .._core.encodings import ENCODERS
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_header_value, choose, decode_secret
 from .._core.urls import percent_decoded
+from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
@@ -29,7 +30,7 @@ class KuCoin(NamedTemplate):
         auth = HttpxAuth(KuCoin.from_env())
         response = httpx.get("https://api.kucoin.com/api/v1/accounts", auth=auth)
 
-    If KuCoin's API page shows version 3 for your key, use `KuCoin.from_env(key_version=3)`.
+    A new key is version 3, and the default is 2. So for a new key, use `KuCoin.from_env(key_version=3)`.
 
     Args:
         key_id: The API key.
@@ -57,6 +58,7 @@ class KuCoin(NamedTemplate):
     _wrong_key_reply = json_reply(401, {"code": "400005", "msg": "Invalid KC-API-SIGN"})
 
     def __init__(self, key_id: str, secret: Secret, *, passphrase: SecretText, key_version: int = 2) -> None:
+        self._is_version_2 = str(key_version) == "2"
         phrase = checked_header_value("passphrase", passphrase).encode()
         signed_passphrase = hmac.digest(decode_secret(secret, "utf-8"), phrase, "sha256")
         super().__init__(
@@ -78,3 +80,11 @@ class KuCoin(NamedTemplate):
     @property
     def encoded_credentials(self) -> Collection[str]:
         return ["KC-API-PASSPHRASE"]
+
+    def _advice_on(self, answer: Answer) -> str | None:
+        if not (self._is_version_2 and self.answer_rules.blames_the_key(answer)):
+            return None
+        return (
+            "the key was refused. It was sent as version 2, but a new key is version 3, so try"
+            f" -O key_version=3. If that is refused too, check {', '.join(self.variables.values())}."
+        )

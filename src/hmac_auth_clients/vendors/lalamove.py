@@ -20,7 +20,8 @@ class Lalamove(NamedTemplate):
             auth=auth,
         )
 
-    Set the `Market` header on each call to your market's code, such as `MY` for Malaysia.
+    Set the `Market` header on each call to your market's code, such as `MY` for Malaysia. Other
+    clients also send `Request-ID`, which is any value that is new for each call.
 
     This class does not verify Lalamove's webhooks, which are signed in a different way.
 

@@ -1,6 +1,9 @@
 """LINE Pay, version 3."""
 
+from .._core.request import RequestView
 from .._core.settings import Secret
+from .._retry.rejections import wrong_key_codes
+from .._schemes.replies import Refusal, Reply, json_reply
 from .._template.bases import NamedTemplate
 from .._template.field_functions import query_or_body
 
@@ -17,11 +20,17 @@ class LinePay(NamedTemplate):
         response = httpx.get(
             "https://sandbox-api-pay.line.me/v3/payments",
             params={"orderId": "your-order-id"},
+            headers={"Content-Type": "application/json"},
             auth=auth,
         )
 
-    A refused call is not retried. The signature has no timestamp and so can't go stale, which means that
-    signing the call again would not help.
+    LINE Pay requires that `Content-Type` on every call, even a GET.
+
+    It answers most errors with a 200, so check that the body's `returnCode` is `"0000"`. The code `"1106"`
+    means a wrong secret, or that your server's address is not on the channel's list.
+
+    The signature has no timestamp and so can't go stale. A refused call is therefore sent again only if a
+    `Rotating` has found a new secret.
 
     Args:
         key_id: The channel ID.
@@ -32,7 +41,7 @@ class LinePay(NamedTemplate):
 
     variables = {"key_id": "LINE_PAY_CHANNEL_ID", "secret": "LINE_PAY_CHANNEL_SECRET"}
     cli_name = "line-pay"
-    retry_on = ()
+    retry_on = tuple(wrong_key_codes("returnCode", "1104", "1106", status=(200, 400)))
 
     def __init__(self, key_id: str, secret: Secret) -> None:
         super().__init__(
@@ -47,3 +56,9 @@ class LinePay(NamedTemplate):
             },
             encoding="base64",
         )
+
+    def stand_in_success(self, request: RequestView) -> Reply:
+        return json_reply(200, {"returnCode": "0000", "returnMessage": "Success."})
+
+    def stand_in_refusal(self, refusal: Refusal) -> Reply:
+        return json_reply(200, {"returnCode": "1106", "returnMessage": "Header information error."})

@@ -31,6 +31,9 @@ class LogicMonitor(NamedTemplate):
     This class works for both the REST API, under `/santaba/rest`, and the ingest API, under `/rest`. The
     query is not signed.
 
+    Set the header `X-Version: 3` on a call to the REST API, as LogicMonitor's own SDK does. Without it, you
+    get an older version of the API.
+
     Args:
         key_id: The API token's access ID.
         secret: The API token's access key.

@@ -1,7 +1,7 @@
 """Sumsub: https://docs.sumsub.com/reference/authentication"""
 
 from .._core.settings import Secret
-from .._retry.rejections import DATE_ONLY, wrong_key_codes
+from .._retry.rejections import DATE_ONLY, Rejection, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 
@@ -29,7 +29,11 @@ class Sumsub(NamedTemplate):
     variables = {"key_id": "SUMSUB_APP_TOKEN", "secret": "SUMSUB_SECRET_KEY"}
     cli_name = "sumsub"
     window = 60
-    retry_on = (*DATE_ONLY, *wrong_key_codes("errorCode", 4001, 4003, or_stale=True))
+    retry_on = (
+        Rejection("timestamp", code_at=("errorCode", 4004)),
+        *DATE_ONLY,
+        *wrong_key_codes("errorCode", 4001, 4002, 4003, or_stale=True),
+    )
     _wrong_key_reply = json_reply(
         401, {"code": 401, "errorCode": 4003, "description": "Request signature mismatch"}
     )

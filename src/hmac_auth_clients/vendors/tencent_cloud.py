@@ -1,9 +1,12 @@
 """Tencent Cloud: TC3-HMAC-SHA256."""
 
 import time
+from typing import Any, Self
 
+from .._core.environment import Source, environment_of
 from .._core.request import RequestView
-from .._core.settings import Secret, checked_id, decode_secret
+from .._core.settings import Secret, SecretText, checked_id, decode_secret
+from .._core.tracebacks import holds_secrets
 from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
@@ -50,11 +53,15 @@ class TencentCloud(NamedTemplate):
         secret: The SecretKey.
         service: The name of the product that you call. By default it is the first label of each call's host,
             such as `cvm` for `cvm.tencentcloudapi.com`.
+        security_token: The token that comes with a temporary key. It is sent in `X-TC-Token`.
 
-    `from_env()` reads `TENCENTCLOUD_SECRET_ID` and `TENCENTCLOUD_SECRET_KEY`.
+    `from_env()` reads `TENCENTCLOUD_SECRET_ID` and `TENCENTCLOUD_SECRET_KEY`, and `TENCENTCLOUD_SESSIONTOKEN`
+    if it is set.
     """
 
     variables = {"key_id": "TENCENTCLOUD_SECRET_ID", "secret": "TENCENTCLOUD_SECRET_KEY"}
+    optional_variables = {"security_token": "TENCENTCLOUD_SESSIONTOKEN"}
+    secret_arguments = ("secret", "security_token")
     cli_name = "tencent-cloud"
     retry_on = (
         Rejection("timestamp", status=200, code_at=("Response.Error.Code", "AuthFailure.SignatureExpire")),
@@ -71,7 +78,14 @@ class TencentCloud(NamedTemplate):
         200, {"Response": {"Error": {"Code": "AuthFailure.SignatureFailure", "Message": "invalid signature"}}}
     )
 
-    def __init__(self, key_id: str, secret: Secret, *, service: str | None = None) -> None:
+    def __init__(
+        self,
+        key_id: str,
+        secret: Secret,
+        *,
+        service: str | None = None,
+        security_token: SecretText | None = None,
+    ) -> None:
         super().__init__(
             b"TC3" + decode_secret(secret, "utf-8"),
             key_id=key_id,
@@ -89,4 +103,19 @@ class TencentCloud(NamedTemplate):
                 "Authorization": "TC3-HMAC-SHA256 Credential={key_id}/{scope},"
                 " SignedHeaders=content-type;host, Signature={signature}",
             },
+            secret_headers=None if security_token is None else {"X-TC-Token": security_token},
         )
+
+    @classmethod
+    @holds_secrets
+    def from_env(cls, environ: Source = None, /, **options: Any) -> Self:
+        """Build the scheme from the environment variables that the class's docstring names.
+
+        A cloud function always has a token, which belongs to the key in `TENCENTCLOUD_SECRETID`. If you sign
+        with another key there, that token is left out, because Tencent would refuse the two together.
+        """
+        environ = environment_of(environ)
+        key_id = options.get("key_id") or environ.get(cls.variables["key_id"])
+        if environ.get("TENCENTCLOUD_SECRETID", key_id) != key_id:
+            options.setdefault("security_token", None)
+        return super().from_env(environ, **options)

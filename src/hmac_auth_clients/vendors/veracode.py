@@ -17,7 +17,8 @@ class Veracode(NamedTemplate):
         response = httpx.get("https://api.veracode.com/appsec/v1/applications", auth=auth)
 
     The body is not signed. If the id or the secret starts with a region's prefix, such as `vera01ei-`, this
-    class drops the prefix before it signs, as Veracode's own SDK does.
+    class drops the prefix before it signs, as Veracode's own SDK does. Such a key is European, so call
+    `api.veracode.eu` with it.
 
     Args:
         key_id: The API ID.
@@ -44,3 +45,8 @@ class Veracode(NamedTemplate):
             timestamp="ms",
             nonce="hex",
         )
+
+    def rewrite(self, target: str) -> str:
+        """Return `target` with each space in its query written as `%20`, because Veracode refuses a `+`."""
+        path, mark, query = target.partition("?")
+        return path + mark + query.replace("+", "%20")
