@@ -37,7 +37,9 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
         url, body = vendor.url + "/x?b=1 2&a=é", '{"é":1}'.encode()
         result = client.send(client.auth(scheme), "POST", url, body, headers=CALL.headers)
     assert result.status == 200
-    assert [each.accepted for each in vendor.requests] == [False] * (name not in TIMELESS) + [True, True]
+    # Service Bus takes a token however late it expires, so a clock that is ahead costs nothing.
+    is_refused_first = name not in TIMELESS and (name, skew) != ("AzureServiceBus", -2000)
+    assert [each.accepted for each in vendor.requests] == [False] * is_refused_first + [True, True]
 
 
 @pytest.mark.parametrize("name", sorted({*VENDORS} - {"Bluefin"}))  # which words every refusal alike

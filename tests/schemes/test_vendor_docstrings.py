@@ -4,9 +4,11 @@ import inspect
 import re
 import socket
 import textwrap
+import time
 
 import httpx
 import pytest
+from fastapi import Depends, FastAPI
 from fastapi.testclient import TestClient
 from sdks import REGISTRY
 
@@ -46,10 +48,9 @@ def run_example(monkeypatch):
     def run(name):
         kind, credentials = getattr(vendors, name), REGISTRY[name].credentials
         for argument, variable in kind.variables.items():
-            # The registry calls every id `key_id`, even where the class says `tenant_id` or the like.
-            monkeypatch.setenv(
-                variable, credentials["key_id" if argument == getattr(kind, "_id_argument", "") else argument]
-            )
+            # The registry says `key_id` and `secret`, even where the class has other names for them.
+            names = {getattr(kind, "_id_argument", ""): "key_id", "key": "secret"}
+            monkeypatch.setenv(variable, credentials[names.get(argument, argument)])
         for variable in kind.optional_variables.values():
             monkeypatch.delenv(variable, raising=False)
         stand_in, sent = RespxVendor(kind.from_env()), []
@@ -91,14 +92,19 @@ def test_the_example_for_an_api_sends_one_request_that_verifies(name, run_exampl
     assert verifier.verify(request.method, str(request.url), request.headers, request.read())
 
 
+def delivery_to(router):
+    [route] = router.routes
+    [method] = route.methods
+    url = f"https://shop.example.com{route.path}"
+    if method == "GET":
+        return method, f"{url}?checkout-transaction-id=42&checkout-status=ok", b""
+    return method, url, b'{"id":"42"}'
+
+
 @pytest.mark.parametrize("name", WEBHOOKS)
 def test_the_example_for_a_webhook_accepts_only_a_signed_request(name, run_example):
     variables, sent = run_example(name)
-    [route] = variables["router"].routes
-    [method] = route.methods
-    url, body = f"https://shop.example.com{route.path}", b'{"id":"42"}'
-    if method == "GET":
-        url, body = f"{url}?checkout-status=ok", b""
+    method, url, body = delivery_to(variables["router"])
     client = TestClient(variables["app"])
 
     def status_when_signed_by(scheme):
@@ -109,3 +115,51 @@ def test_the_example_for_a_webhook_accepts_only_a_signed_request(name, run_examp
     assert status_when_signed_by(with_a_wrong_secret(name)) == 401
     assert status_when_signed_by(scheme_of(name)) == 200
     assert sent == []
+
+
+@pytest.mark.parametrize("signed_again", [False, True], ids=["the same request", "signed again"])
+@pytest.mark.parametrize("name", WEBHOOKS)
+def test_the_example_for_a_webhook_loses_no_event_when_its_handler_fails_once(
+    name, signed_again, run_example
+):
+    """Stripe and Slack sign each attempt afresh, and the other senders repeat the request. Both must work."""
+    variables, _ = run_example(name)
+    runs = []
+
+    def fail_once():
+        runs.append(True)
+        if len(runs) == 1:
+            raise ConnectionError("the database is down")
+
+    app = FastAPI()
+    app.include_router(variables["router"], dependencies=[Depends(fail_once)])
+    client = TestClient(app, raise_server_exceptions=False)
+    method, url, body = delivery_to(variables["router"])
+    first = scheme_of(name).sign(method, url, body)
+    second = scheme_of(name).sign(method, url, body, timestamp=time.time() + 1) if signed_again else first
+    answers = [
+        client.request(method, each.url, content=body, headers=each.headers) for each in (first, second)
+    ]
+    assert [answer.status_code for answer in answers] == [500, 200]
+
+
+def test_paytrails_example_takes_the_same_callback_twice_and_records_it_once(run_example):
+    variables, _ = run_example("PaytrailCallback")
+    method, url, _ = delivery_to(variables["router"])
+    signed_url, client = scheme_of("PaytrailCallback").sign(method, url).url, TestClient(variables["app"])
+    assert [client.get(signed_url).status_code for _ in range(2)] == [200, 200]
+    assert variables["statuses"] == {"42": "ok"}
+
+
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [
+        ("HuaweiCloud", ["X-Domain-Id", "X-Project-Id"]),
+        ("KuCoin", ["A new key is version 3"]),
+        ("LinePay", ["returnCode", "Content-Type"]),
+        ("LogicMonitor", ["X-Version: 3"]),
+        ("Veracode", ["api.veracode.eu"]),
+    ],
+)
+def test_the_help_names_what_a_first_call_needs(name, facts):
+    assert all(fact in getattr(vendors, name).__doc__ for fact in facts)

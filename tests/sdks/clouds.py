@@ -1,6 +1,7 @@
 """Adapters for cloud providers."""
 
 import json
+from datetime import timedelta
 from types import SimpleNamespace
 from unittest.mock import MagicMock, patch
 from urllib.parse import unquote
@@ -153,3 +154,11 @@ def naver_cloud(keys, request):
             "x-ncp-apigw-signature-v2": signature,
         }
     )
+
+
+def azure_service_bus(keys, request):
+    from azure.servicebus._base_handler import _generate_sas_token
+
+    entity = request.origin + request.path.removesuffix("/messages")
+    token = _generate_sas_token(entity, keys["key_id"], keys["secret"], timedelta(minutes=5)).token
+    return request.sent({"Authorization": token})

@@ -140,3 +140,13 @@ def crypto_com(keys, request):
     exchange.urls["api"]["v1"] = request.origin + "/exchange/v1"
     call = exchange.sign(request.path.removeprefix("/exchange/v1/"), ["v1", "private"], "POST", {})
     return request.sent(call["headers"], url=call["url"], body=call["body"])
+
+
+def polymarket(keys, request):
+    from py_clob_client_v2.clob_types import ApiCreds, RequestArgs
+    from py_clob_client_v2.headers.headers import create_level_2_headers
+
+    wallet = SimpleNamespace(address=lambda: keys["address"])
+    credentials = ApiCreds(keys["key_id"], keys["secret"], keys["passphrase"])
+    call = RequestArgs(request.method, request.path, serialized_body=request.body)
+    return request.sent(create_level_2_headers(wallet, credentials, call))

@@ -179,6 +179,17 @@ EXCHANGES = {
         note="The SDK calls every key version 3. That header is not signed.",
         free_headers=("KC-API-KEY-VERSION",),
     ),
+    "Polymarket": Signer(
+        exchanges.polymarket,
+        "py-clob-client-v2",
+        VENDOR,
+        KEY_ID
+        | {"secret": urlsafe_b64encode(KEY_BYTES).decode()}
+        | PASSPHRASE
+        | {"address": "0x" + "a1" * 20},
+        # It signs an apostrophe in the body as a double quote, although it sends the apostrophe.
+        Limits(also=lambda request: "'" not in request.body),
+    ),
     "Okx": Signer(
         exchanges.okx,
         "python-okx",
@@ -195,8 +206,9 @@ CLOUDS = {
         "alibabacloud-tea-openapi",
         VENDOR,
         KEYS,
-        # It escapes no name.
+        # It escapes no name, and signs the path as it is given, which its clients have escaped.
         Limits(
+            also=lambda request: re.fullmatch(f"({UNESCAPED}|/|%[0-9A-F]{{2}})*", request.path),
             repeated_names=False,
             names=UNESCAPED + "+",
             headers={"x-acs-version": "2020-01-01", "X-Acs-Action": "ListDisks"},
@@ -235,6 +247,13 @@ CLOUDS = {
         VENDOR,
         {"key_id": "exampleaccount"} | BASE64_SECRET,
         Limits(headers={"x-ms-version": "2019-02-02"}, also=has_no_path_parameters),
+    ),
+    "AzureServiceBus": Signer(
+        clouds.azure_service_bus,
+        "azure-servicebus",
+        VENDOR,
+        KEY_ID | BASE64_SECRET,
+        Limits(paths=("/orders/messages", "/sales/eu-1/messages", "/hub/partitions/0/messages", "/orders")),
     ),
     "AzureStorage": Signer(
         clouds.azure_storage,
@@ -440,7 +459,7 @@ SERVICES = {
         "veracode-api-signing",
         VENDOR,
         {"key_id": "vera01ei-" + "0123ABcd" * 4, "secret": "vera01es-" + "0123456789abcdef" * 8},
-        Limits(nonce="x" * 32),
+        Limits(space="%20", nonce="x" * 32),
     ),
 }
 

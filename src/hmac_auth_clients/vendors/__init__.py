@@ -5,6 +5,7 @@ from .alibaba_cloud import AlibabaCloud as AlibabaCloud
 from .azure_app_configuration import AzureAppConfiguration as AzureAppConfiguration
 from .azure_communication import AzureCommunication as AzureCommunication
 from .azure_cosmos import AzureCosmos as AzureCosmos
+from .azure_service_bus import AzureServiceBus as AzureServiceBus
 from .azure_storage import AzureStorage as AzureStorage
 from .azure_tables import AzureTables as AzureTables
 from .binance import Binance as Binance
@@ -36,6 +37,7 @@ from .modulr import Modulr as Modulr
 from .naver_cloud import NaverCloud as NaverCloud
 from .okx import Okx as Okx
 from .paytrail import Paytrail as Paytrail, PaytrailCallback as PaytrailCallback
+from .polymarket import Polymarket as Polymarket
 from .pusher import Pusher as Pusher, PusherWebhook as PusherWebhook
 from .rapyd import Rapyd as Rapyd, RapydWebhook as RapydWebhook
 from .shopify import Shopify as Shopify

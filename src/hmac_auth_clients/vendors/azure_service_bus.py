@@ -1,0 +1,101 @@
+"""The shared access signature (SAS) of Azure Service Bus and Event Hubs."""
+
+import re
+from typing import Self
+
+from .._core.errors import ConfigError
+from .._core.request import RequestView, to_bytes
+from .._core.settings import Secret, SecretText, decode_secret, revealed
+from .._core.tracebacks import holds_secrets
+from .._core.urls import percent_decoded
+from .._retry.rejections import Rejection, wrong_key
+from .._schemes.replies import Refusal, Reply, text_reply
+from .._template.bases import NamedTemplate
+from .._template.values import Stamp
+
+_LIFETIME = 300  # seconds
+# The end of a path that sends, receives or settles a message. What comes before it names the entity.
+_OPERATION = re.compile(rb"(?<=.)/messages(/head|/[^/]+/[^/]+)?/?$")
+_WRONG_KEY = "40103: Invalid authorization token signature"
+
+
+def _resource(request: RequestView, stamp: Stamp) -> bytes:
+    """Return the URL of the queue, topic or event hub that the request is for.
+
+    A token for the whole namespace would do more harm if it leaked, and a key for one queue can't make one.
+    """
+    entity = _OPERATION.sub(b"", percent_decoded(request.path))
+    return to_bytes(f"{request.origin.scheme}://{request.authority}") + entity
+
+
+class AzureServiceBus(NamedTemplate):
+    """Signs HTTP calls to Azure Service Bus and Event Hubs with a shared access key.
+
+    Example:
+        import httpx
+        from hmac_auth_clients import HttpxAuth
+        from hmac_auth_clients.vendors import AzureServiceBus
+
+        auth = HttpxAuth(AzureServiceBus.from_env())
+        url = "https://your-namespace.servicebus.windows.net/your-queue/messages"
+        response = httpx.post(url, json={"order": 42}, auth=auth)
+
+    If you have the connection string that Azure's portal shows, use `AzureServiceBus.from_connection_string`.
+    The URL to send to is its `Endpoint`, with `https` in place of `sb`, and then the name of the queue, topic
+    or event hub, and `/messages`.
+
+    The signature is a token for that one entity, and it lasts five minutes. It covers neither the method nor
+    the body, so whoever sees it can do all that the key allows until then. Two calls in one second carry the
+    same token, so give a `Verifier` `replay=False`.
+
+    Args:
+        key_name: The name of the shared access policy, such as `RootManageSharedAccessKey`.
+        key: The policy's primary or secondary key. It is used as text, although it looks like base64.
+
+    `from_env()` reads `AZURE_SERVICE_BUS_KEY_NAME` and `AZURE_SERVICE_BUS_KEY`.
+    """
+
+    variables = {"key_name": "AZURE_SERVICE_BUS_KEY_NAME", "key": "AZURE_SERVICE_BUS_KEY"}
+    secret_arguments = ("key",)
+    cli_name = "azure-service-bus"
+    window = _LIFETIME
+    window_ahead = 86_400  # Azure takes a token however late it expires, so a fast clock does no harm
+    retry_on = (Rejection("timestamp", text="ExpiredToken"), wrong_key(_WRONG_KEY))
+    _id_argument = "key_name"
+
+    def __init__(self, key_name: str, key: Secret) -> None:
+        # The name is sent in clear, so a connection string must not get through in either place.
+        if b"sharedaccesskey=" in (decode_secret(key, "utf-8") + to_bytes(str(key_name))).lower():
+            raise ConfigError(
+                "that is a whole connection string; use AzureServiceBus.from_connection_string, or give its"
+                " SharedAccessKeyName and its SharedAccessKey apart"
+            )
+        super().__init__(
+            key,
+            key_id=key_name,
+            fields={"resource": _resource},
+            message="{resource|quote}\n{timestamp}",
+            headers={
+                "Authorization": "SharedAccessSignature sr={resource|quote}&sig={signature|quote}"
+                "&se={timestamp}&skn={key_id}"
+            },
+            encoding="base64",
+            timestamp_offset=_LIFETIME,
+        )
+
+    @classmethod
+    @holds_secrets
+    def from_connection_string(cls, connection_string: SecretText) -> Self:
+        """Build the scheme from the connection string of a namespace, a queue, a topic or an event hub."""
+        settings = (setting.partition("=") for setting in str(revealed(connection_string)).split(";"))
+        values = {name.strip().lower(): value.strip() for name, _, value in settings}
+        if not (values.get("sharedaccesskeyname") and values.get("sharedaccesskey")):
+            raise ConfigError(
+                "the connection string has no SharedAccessKeyName or no SharedAccessKey; copy it from a"
+                " shared access policy in Azure's portal"
+            )
+        return cls(values["sharedaccesskeyname"], values["sharedaccesskey"])
+
+    def stand_in_refusal(self, refusal: Refusal) -> Reply:
+        detail = "ExpiredToken: The token is expired." if refusal.reason else _WRONG_KEY
+        return text_reply(401, f"<Error><Code>401</Code><Detail>{detail}</Detail></Error>", "application/xml")
