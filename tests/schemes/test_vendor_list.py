@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from sdks import REGISTRY
+from sdks import REGISTRY, test_ccxt_clients, test_first_calls
 from sdks.signer import THIRD_PARTY
 
 from support.schemes import ROOT
@@ -22,7 +22,7 @@ def test_the_page_has_a_row_for_each_vendor_and_the_readme_has_their_count():
 
 @pytest.mark.parametrize("name", VENDORS)
 def test_a_row_gives_the_name_the_variables_and_the_signer(name):
-    cli_name, variables, agrees_with, unconfirmed = (cell.strip() for cell in ROWS[name])
+    cli_name, variables, agrees_with, whole_client, unconfirmed = (cell.strip() for cell in ROWS[name])
     kind, signer, rules = class_of(name), REGISTRY[name], scheme_of(name).answer_rules.retry_on
     assert cli_name == f"`{kind.cli_name}`"
     assert variables.split(", ") == [
@@ -31,4 +31,6 @@ def test_a_row_gives_the_name_the_variables_and_the_signer(name):
     ]
     assert agrees_with.startswith(f"`{signer.package.removeprefix('npm:')}`" if signer.package else "ours")
     assert ("third party" in agrees_with) == (signer.written_by == THIRD_PARTY)
+    compared = {*test_first_calls.CLIENTS, *(vendor for vendor, *_ in test_ccxt_clients.CALLS)}
+    assert whole_client == ("yes" if name in compared else "")
     assert ("Date only" in unconfirmed) == (bool(rules) and all(rule.date_only for rule in rules))
