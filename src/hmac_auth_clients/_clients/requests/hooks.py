@@ -80,7 +80,7 @@ def on_response(response: Response, **send_options: Any) -> Response:
     setattr(response, _SENT, weakref.ref(sent))
     hooks = sent.hooks["response"]
     # `before_redirect` goes last, so that the user's hooks still see our signature headers on the request.
-    if response.is_redirect and hooks[-1] is not before_redirect:
+    if response.is_redirect:
         hooks[:] = [*(hook for hook in hooks if hook is not before_redirect), before_redirect]
     return response
 
