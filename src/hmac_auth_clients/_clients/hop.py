@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from .._core.backends import Backend
 from .._core.body import Body
 from .._core.errors import ConfigError
+from .._core.percent import percent_decoded
 from .._core.request import Fields, RequestView
-from .._core.urls import Origin, percent_decoded
+from .._core.urls import Origin
 from .._schemes.scheme import Scheme
 from .._signer.call import Call
 from .._signer.signed import CONTENT_HEADERS, Content, Rewrite, Signed

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 from .body import Body
-from .body_fields import form_with, json_with
+from .body_fields import form_with, json_object, json_with
 from .errors import ConfigError
 from .urls import Origin
 
@@ -187,6 +187,14 @@ class RequestView:
         view = type(self)(self.method, self.origin, target, self.body, read_fields)
         view._header_tests = self._header_tests
         return view
+
+    def _form_text(self) -> str:
+        """Return the body, a form, to be parsed. A received request limits how many fields it has."""
+        return to_text(bytes(self.body))
+
+    def _json_object(self) -> dict[str, Any]:
+        """Return the body, a JSON object, parsed. A received request limits how many fields it has."""
+        return json_object(self.body)
 
     def _all_headers(self) -> dict[str, list[str]]:
         if self._headers is None:

@@ -4,16 +4,16 @@ import functools
 import re
 from collections.abc import Container, Mapping
 from typing import NamedTuple
-from urllib.parse import quote, quote_from_bytes, unquote, unquote_to_bytes, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 import idna
 
 from .errors import ConfigError
+from .percent import percent_decoded, strictly_encoded
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _HANDSHAKES = {"ws": "http", "wss": "https"}  # a WebSocket opens with an HTTP request (RFC 6455 §4.1)
 _URL = re.compile(r"(?:([A-Za-z][A-Za-z0-9+.-]*://)(?:[^/?#]*@)?([^/?#]*))?([^#]*)")
-_UNRESERVED = re.compile(r"[A-Za-z0-9._~-]*")
 _LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
 
 
@@ -106,18 +106,6 @@ def without_empty_query(target: str) -> str:
     """Remove a `?` that has no query after it, because servers differ on whether that `?` is signed."""
     path, _, query = target.partition("?")
     return target if query else path
-
-
-def percent_decoded(text: str) -> bytes:
-    return unquote_to_bytes(text.encode("utf-8", "surrogateescape"))
-
-
-def strictly_encoded(text: str) -> str:
-    """Percent-encode all but RFC 3986's unreserved characters in a path segment, a query key or a value.
-
-    The text is decoded first, so an existing escape such as `%20` is not encoded twice.
-    """
-    return text if _UNRESERVED.fullmatch(text) else quote_from_bytes(percent_decoded(text), safe="")
 
 
 def query_pairs(query: str) -> list[tuple[str, str, str]]:

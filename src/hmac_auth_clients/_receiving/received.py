@@ -1,10 +1,15 @@
 """Builds the `RequestView` that a scheme reads from the parts of a received request."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .._core.body import Body, Chunk, whole_body
+from .._core.errors import InvalidSignature
+from .._core.percent import count_lone_percents
 from .._core.request import Headers, RequestView, Text, UrlObject, fields_of, to_text
 from .._core.urls import Origin, parse_origin, split_url
+
+MOST_FIELDS = 10_000  # a webhook of Twilio's has under a hundred
 
 
 class PlainTarget(str):
@@ -19,7 +24,28 @@ class WsgiFields(list[tuple[Text, Text]]):
     """Headers from a WSGI environ, in which `access_key` and `access-key` can't be told apart."""
 
 
-class _WsgiRequestView(RequestView):
+class _ReceivedRequest(RequestView):
+    """A request that anybody may have sent. Each field takes time to parse, so their number is limited."""
+
+    __slots__ = ()
+
+    def _form_text(self) -> str:
+        data = bytes(self.body)
+        # A `%` that starts no escape costs as much as a field, and no real sender writes many.
+        _check_count(data.count(b"&") + count_lone_percents(data, at_most=MOST_FIELDS))
+        return super()._form_text()
+
+    def _json_object(self) -> dict[str, Any]:
+        _check_count(sum(map(bytes(self.body).count, b",[{")))
+        return super()._json_object()
+
+
+def _check_count(separators: int) -> None:
+    if separators >= MOST_FIELDS:
+        raise InvalidSignature(f"the body has over {MOST_FIELDS:,} fields, which is the limit")
+
+
+class _WsgiRequestView(_ReceivedRequest):
     """A request that treats `_` and `-` in a header's name as equal, because WSGI loses the difference."""
 
     __slots__ = ()
@@ -58,5 +84,5 @@ def received(method: str, url: Text | UrlObject, headers: Headers, body: Chunk |
     origin = (
         parse_origin(base) if base else Origin("http" if isinstance(url, PlainTarget) else "https", "", None)
     )
-    kind = _WsgiRequestView if isinstance(headers, WsgiFields) else RequestView
+    kind = _WsgiRequestView if isinstance(headers, WsgiFields) else _ReceivedRequest
     return kind(method.upper(), origin, target, whole_body(body), lambda: fields)

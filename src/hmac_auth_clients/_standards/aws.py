@@ -13,6 +13,7 @@ from urllib.parse import quote_from_bytes
 from .._core.clock import checked_timestamp
 from .._core.environment import Source, environment_of
 from .._core.errors import ConfigError, InvalidSignature
+from .._core.percent import strictly_encoded
 from .._core.request import Headers, RequestView, UrlObject, to_bytes
 from .._core.settings import (
     Secret,
@@ -26,7 +27,7 @@ from .._core.settings import (
 )
 from .._core.time_formats import read_iso8601
 from .._core.tracebacks import holds_secrets
-from .._core.urls import query_pairs, strictly_encoded, with_parameters
+from .._core.urls import query_pairs, with_parameters
 from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.headers import malformed, require_secret_header, required_header, unknown_key

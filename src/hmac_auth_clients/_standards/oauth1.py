@@ -5,10 +5,11 @@ import re
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 from .._core.encodings import ENCODERS
 from .._core.errors import ConfigError, InvalidSignature
+from .._core.percent import percent_encoded
 from .._core.request import RequestView, to_bytes
 from .._core.settings import (
     Secret,
@@ -239,7 +240,7 @@ class _Received:
 
 def _escaped(text: str | bytes) -> str:
     """Percent-encode everything but the unreserved characters, as RFC 5849 §3.6 requires."""
-    return quote(to_bytes(text) if isinstance(text, str) else text, safe="")
+    return percent_encoded(to_bytes(text) if isinstance(text, str) else text)
 
 
 def _base_string(request: RequestView, protocol: Mapping[str, str]) -> bytes:

@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from .._core.body import Body
 from .._core.errors import ConfigError, InvalidSignature
+from .._core.percent import percent_decoded, strictly_encoded
 from .._core.request import RequestView, to_text
 from .._core.settings import checked_flag
-from .._core.urls import percent_decoded, query_pairs
 from .values import Stamp
 
 
@@ -93,7 +93,7 @@ def query_or_body(request: RequestView, stamp: Stamp) -> str | Body:
 
 def decoded_parameters(request: RequestView, *, form: bool = False) -> list[tuple[str, str]]:
     """Return the query's names and values, decoded. With `form`, a form body's names and values follow."""
-    return [(_decoded(name), _decoded(value)) for name, value in parameters_in(request, form=form)]
+    return [(_decoded(name), _decoded(value)) for name, value in _as_written(request, form=form)]
 
 
 def form_fields(request: RequestView) -> list[tuple[str, str]]:
@@ -126,9 +126,16 @@ def check_body_hash(request: RequestView, parameter: str, algorithm: str) -> Non
 
 def parameters_in(request: RequestView, *, form: bool) -> list[tuple[str, str]]:
     """Return the query's names and values, strictly percent-encoded. With `form`, a form body's follow."""
-    pairs = query_pairs(request.query)
+    pairs = _as_written(request, form=form)
+    return [(strictly_encoded(name), strictly_encoded(value)) for name, value in pairs]
+
+
+def _as_written(request: RequestView, *, form: bool) -> list[tuple[str, str]]:
+    """Return the names and values, still escaped, with each `+` turned into the space that it stands for."""
+    text = request.query
     if form and _is_a_form(request):
-        pairs += query_pairs(to_text(bytes(request.body)))
+        text += "&" + request._form_text()
+    pairs = (pair.partition("=") for pair in text.replace("+", " ").split("&") if pair)
     return [(name, value) for name, _, value in pairs]
 
 

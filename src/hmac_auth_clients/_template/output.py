@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 from .._core.errors import ConfigError, InvalidSignature, MissingSignature
+from .._core.percent import percent_decoded
 from .._core.request import RequestView, to_text
 from .._core.settings import HEADER_NAME
-from .._core.urls import parameter_name, percent_decoded
+from .._core.urls import parameter_name
 from .._schemes.headers import required_header
 from .builtin_fields import FUNCTION
 from .compiler import Compiler

@@ -1,7 +1,7 @@
 """Version 3 of Alibaba Cloud's request signature, which Alibaba calls ACS3-HMAC-SHA256."""
 
+from .._core.percent import strictly_encoded
 from .._core.settings import Secret, SecretText
-from .._core.urls import strictly_encoded
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate

@@ -4,10 +4,10 @@ import re
 from typing import Self
 
 from .._core.errors import ConfigError
+from .._core.percent import percent_decoded
 from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret, SecretText, decode_secret, revealed
 from .._core.tracebacks import holds_secrets
-from .._core.urls import percent_decoded
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import Refusal, Reply, text_reply
 from .._template.bases import NamedTemplate

@@ -105,7 +105,7 @@ def _method_in(path: str) -> str:
 def _signed_document(request: RequestView) -> dict[str, Any]:
     if b'"sig"' not in bytes(request.body):
         raise MissingSignature("the request's body has no sig")
-    return json_object(request.body)
+    return request._json_object()
 
 
 def _message_of(document: Mapping[str, object]) -> list[bytes]:

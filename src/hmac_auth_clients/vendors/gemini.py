@@ -116,7 +116,7 @@ class Gemini(Scheme):
         nonce = signed["nonce"]
         # Only the payload is signed, so a handler could otherwise be given a body that nobody has signed.
         added = {"request": request.path, "nonce": nonce}
-        if request.body.size and json_object(request.body) | added != signed:
+        if request.body.size and request._json_object() | added != signed:
             raise InvalidSignature("the body does not hold the same parameters as the payload")
         return Claim(
             offered=[offered.lower()],

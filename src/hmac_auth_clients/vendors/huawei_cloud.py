@@ -2,9 +2,9 @@
 
 from urllib.parse import quote
 
+from .._core.percent import percent_decoded
 from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret, SecretText
-from .._core.urls import percent_decoded
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate

@@ -5,7 +5,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 
-from .._core.body_fields import FORM, JSON, is_json, json_object
+from .._core.body_fields import FORM, JSON, is_json
 from .._core.errors import InvalidSignature
 from .._core.request import RequestView, to_bytes, to_text
 from .._core.settings import Secret, checked_id
@@ -17,7 +17,7 @@ from .._schemes.rising_nonce import NonceUnit, RisingNonce
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
 
-_NONCE_FIELD = re.compile(rb"(?:^|&)nonce=([^&]*+)")
+_NONCE_FIELD = re.compile(rb"&nonce=([^&]*+)")
 
 
 class Kraken(Scheme):
@@ -115,9 +115,9 @@ class Kraken(Scheme):
 
 def _nonce_in_the_body(request: RequestView) -> str:
     if is_json(request.body, request.media_type):
-        nonce = json_object(request.body).get("nonce")
+        nonce = request._json_object().get("nonce")
     else:
-        field = _NONCE_FIELD.search(bytes(request.body))
+        field = _NONCE_FIELD.search(b"&" + bytes(request.body))
         nonce = field and to_text(field[1])
     if not (nonce and isinstance(nonce, str)):
         raise InvalidSignature("the body has no nonce")

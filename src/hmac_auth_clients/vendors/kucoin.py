@@ -4,9 +4,9 @@ import hmac
 from collections.abc import Collection
 
 from .._core.encodings import ENCODERS
+from .._core.percent import percent_decoded
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_header_value, choose, decode_secret
-from .._core.urls import percent_decoded
 from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.replies import json_reply

@@ -55,6 +55,8 @@ class Slack(WebhookTemplate):
         )
 
     def read(self, request: RequestView) -> Claim:
-        if request.method == "POST" and ("ssl_check", "1") in form_fields(request):
+        # Slack's check is a tiny form. A large one is not parsed, since anybody could have sent it.
+        is_small = request.body.size <= 1024
+        if request.method == "POST" and is_small and ("ssl_check", "1") in form_fields(request):
             raise ConnectionCheck("the request is Slack's check of the certificate, which is not signed")
         return super().read(request)

@@ -1,8 +1,8 @@
 """Worldline Connect: GCS v1HMAC."""
 
+from .._core.percent import percent_decoded
 from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret
-from .._core.urls import percent_decoded
 from .._retry.rejections import DATE_ONLY, wrong_key
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
