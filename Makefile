@@ -40,6 +40,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/burst.py
 	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/rising_nonce.py
+	$(BIN)/python benchmarks/refusals.py
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: set PYTHON=")'

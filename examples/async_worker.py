@@ -23,7 +23,7 @@ from hmac_auth_clients.vendors import Bloonio
 
 def load_scheme():
     if file := os.environ.get("RELAY_SECRET_FILE"):
-        return Bloonio.from_env(secret=Path(file).read_text().strip())
+        return Bloonio.from_env(secret=Path(file).read_text(encoding="utf-8-sig").strip())
     return Bloonio.from_env()
 
 

@@ -4,6 +4,7 @@ import functools
 import inspect
 import traceback
 from collections.abc import Awaitable, Callable
+from itertools import takewhile
 from typing import Any, TypeVar, cast
 
 from asgiref.sync import iscoroutinefunction, sync_to_async
@@ -16,7 +17,8 @@ from django.http.multipartparser import MultiPartParserError
 from ._core.backends import ASYNC, SYNC, Backend, run_sync, threads_of_a_framework
 from ._core.errors import BodyTooLarge, ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read
+from ._core.urls import sendable
+from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read, invites_a_redelivery
 from ._receiving.heads import RequestHead
 from ._receiving.verifier import Verifier
 
@@ -84,8 +86,11 @@ def signed(
 
 def _is_called_by_ninja() -> bool:
     """Return whether Django Ninja is applying the decorator itself, as it does after `api.add_decorator`."""
-    frames = traceback.walk_stack(inspect.currentframe())
-    return any(frame.f_globals.get("__name__") == "ninja.router" for frame, _ in frames)
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    # Ninja imports a router that is added by its dotted path. The decorators in that module are the user's,
+    # so the search stops at the first module that is being imported.
+    callers = takewhile(lambda frame: frame.f_code.co_name != "<module>", frames)
+    return any(frame.f_globals.get("__name__") == "ninja.router" for frame in callers)
 
 
 def _is_async(view: Callable[..., Any]) -> bool:
@@ -141,7 +146,9 @@ class _DjangoGuard(Guard):
         is_handled = False
         try:
             response = await view()
-            is_handled = response is not None and getattr(response, "status_code", 200) < 500
+            is_handled = response is not None and not invites_a_redelivery(
+                getattr(response, "status_code", 200), getattr(response, "headers", ())
+            )
             return response
         except _ANSWERED_WITH_A_4XX:
             is_handled = True
@@ -168,6 +175,11 @@ def _head_of(request: HttpRequest) -> RequestHead:
         raise ConfigError("signed takes a view, and not a method; wrap what as_view() returns")
     if hasattr(request, "scope"):
         head = RequestHead.from_scope(request.scope)
+    elif "PATH_INFO" not in request.META:
+        # Django Ninja's test client builds a request by hand, and puts only the headers in `META`.
+        by_hand = {"REQUEST_METHOD": request.method, "wsgi.url_scheme": "http", "HTTP_HOST": "testlocation"}
+        target = {"RAW_URI": sendable(request.path), "QUERY_STRING": request.GET.urlencode()}
+        head = RequestHead.from_environ(by_hand | target | request.META)
     else:
         # Django has decoded the path in `META` as UTF-8. `from_environ` recovers the bytes that were signed
         # from WSGI's Latin-1 form of the path, so we restore that form.

@@ -1,20 +1,28 @@
 """A router and a route class that verify each request before a FastAPI handler runs."""
 
+import functools
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import Any, NoReturn
 
-from fastapi import APIRouter, Depends, WebSocketException, status
+from fastapi import APIRouter, Depends, HTTPException, WebSocketException, status
 from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
 
 from ._core.errors import ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.asgi import AsgiGuard, Receive, Scope, Send
+from ._receiving.asgi import App, AsgiGuard, AsgiMessage, Receive, Scope, Send
 from ._receiving.guard import MAX_BODY
 from ._receiving.heads import RESULTS_KEY
 from ._receiving.verifier import Verifier
 
+with suppress(ImportError):  # an older Starlette has no limit on a body, and then this is not used
+    from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+
 __all__ = ["SignedRouter", "signed_route"]
+
+# Where Starlette keeps the `max_body_size` that is in force for a request.
+_BODY_LIMIT_KEY = "starlette.max_body_size"
 
 
 class SignedRouter(APIRouter):
@@ -42,7 +50,7 @@ class SignedRouter(APIRouter):
         public_url: str | None = None,
         **options: Any,
     ) -> None:
-        self._guard = AsgiGuard(verifier, max_body, allow_redelivery, public_url)
+        self._guard = _RouteGuard(verifier, max_body, allow_redelivery, public_url)
         if options.get("routes"):
             _refuse("routes that are built already", "add each with a decorator, such as @router.post")
 
@@ -128,7 +136,35 @@ def signed_route(
         public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
             proxy rewrites them.
     """
-    return _guarded(APIRoute, AsgiGuard(verifier, max_body, allow_redelivery, public_url))
+    return _guarded(APIRoute, _RouteGuard(verifier, max_body, allow_redelivery, public_url))
+
+
+class _RouteGuard(AsgiGuard):
+    """Verifies a request before FastAPI has found its route, and so before the route's own limit is known."""
+
+    async def _run(self, app: App, scope: Scope, receive: Receive, send: Send) -> None:
+        """Read the body up to `max_body`. FastAPI's `max_body_size` applies when the handler reads it.
+
+        At this point, the limit in force is the app's. A router or a route may yet replace it.
+        """
+        if (apps_limit := scope.get(_BODY_LIMIT_KEY)) is None:
+            await super()._run(app, scope, receive, send)
+            return
+
+        async def with_the_limit_restored(scope: Scope, receive: Receive, send: Send) -> None:
+            async def receive_within_the_limit() -> AsgiMessage:
+                message = await receive()
+                if len(message.get("body", b"")) > scope[_BODY_LIMIT_KEY]:
+                    raise HTTPException(413, "Content Too Large")
+                return message
+
+            scope[_BODY_LIMIT_KEY] = apps_limit
+            await app(scope, receive_within_the_limit, send)
+
+        verify_and_run = functools.partial(super()._run, with_the_limit_restored)
+        await RequestBodyLimitMiddleware(verify_and_run, max(apps_limit, self._max_body))(
+            scope, receive, send
+        )
 
 
 def _guarded(route_class: type[APIRoute], guard: AsgiGuard) -> type[APIRoute]:

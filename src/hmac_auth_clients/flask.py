@@ -1,32 +1,83 @@
-"""The `signed` decorator, which verifies each request before a Flask view runs."""
+"""`SignedBlueprint` and the `signed` decorator, which verify each request before a Flask view runs."""
 
 import functools
-import inspect
 import io
-import traceback
-from collections.abc import Callable
-from types import CodeType
+import json
+from collections.abc import Callable, Iterator
 from typing import Any
-from weakref import WeakSet
 
-from flask import Flask, Response, after_this_request, current_app, request, request_started
+from flask import (
+    Blueprint,
+    Flask,
+    Response,
+    after_this_request,
+    current_app,
+    has_request_context,
+    request,
+    request_started,
+)
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from ._core.backends import SYNC, run_sync
 from ._core.errors import BodyTooLarge, ConfigError
 from ._core.tracebacks import holds_secrets
-from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read
-from ._receiving.heads import RequestHead
-from ._receiving.verified import Verified
+from ._receiving.guard import MAX_BODY, REFUSED, Guard, body_was_read, invites_a_redelivery
+from ._receiving.heads import RESULTS_KEY, RequestHead
+from ._receiving.misplaced import has_lost_its_guard, note_guard
 from ._receiving.verifier import Verifier
 
-__all__ = ["signed"]
+__all__ = ["SignedBlueprint", "signed"]
 
 View = Callable[..., Any]
 
-# The functions that `@signed` has wrapped. If Flask holds one of these instead of its wrapper, the decorators
-# are in the wrong order and the view is unguarded.
-_unguarded_functions: WeakSet[View] = WeakSet()
+
+class SignedBlueprint(Blueprint):
+    """A `Blueprint` that lets only verified requests reach its views, and those of the blueprints in it.
+
+    The view finds the `Verified` result in `request.environ["hmac_auth"]`.
+
+    Args:
+        name, import_name: As for `Blueprint`.
+        verifier: Checks each request.
+        max_body: The largest body to accept, in bytes; 10 MiB by default. A larger body gets a 413.
+        allow_redelivery: Let the same request come again if the view raises or answers 5xx.
+        public_url: The scheme, host and prefix that senders use, like `"https://shop.example/api"`, if a
+            proxy rewrites them.
+        options: Any other arguments of `Blueprint`, such as `url_prefix`.
+    """
+
+    @holds_secrets
+    def __init__(
+        self,
+        name: str,
+        import_name: str,
+        verifier: Verifier,
+        *,
+        max_body: int = MAX_BODY,
+        allow_redelivery: bool = False,
+        public_url: str | None = None,
+        **options: Any,
+    ) -> None:
+        guard = _FlaskGuard(verifier, max_body, allow_redelivery, public_url)
+        super().__init__(name, import_name, **options)
+        self.before_request(guard.refusal_if_unverified)
+        self.teardown_request(guard.release_after)
+
+    def register(self, app: Any, options: dict[str, Any]) -> None:
+        """Add the blueprint to `app`, or raise `ConfigError` if one of its views would be left unguarded.
+
+        Flask runs a blueprint's hooks only for the endpoints whose names start with the blueprint's.
+        """
+        earlier = set(app.view_functions)
+        super().register(app, options)
+        prefix = f"{options.get('name_prefix', '')}.{options.get('name', self.name)}.".removeprefix(".")
+        for endpoint in app.view_functions.keys() - earlier:
+            # An extension may add its own static files to the app meanwhile, as flask-restx does.
+            if not endpoint.startswith(prefix) and not endpoint.endswith(".static"):
+                raise ConfigError(
+                    f"SignedBlueprint can't guard the endpoint {endpoint}, whose name does not start with the"
+                    " blueprint's; add the view with the blueprint's own route(), or put @signed on it"
+                )
 
 
 @holds_secrets
@@ -39,7 +90,8 @@ def signed(
 ) -> Callable[[View], View]:
     """Return a decorator that lets only verified requests reach a view. Put it *below* the route's decorator.
 
-    The view finds the `Verified` result in `request.environ["hmac_auth"]`.
+    Prefer `SignedBlueprint`, which can't be misplaced. The view finds the `Verified` result in
+    `request.environ["hmac_auth"]`.
 
     Args:
         verifier: Checks each request.
@@ -56,59 +108,54 @@ def signed(
 
         @functools.wraps(view)
         def guarded(*args: Any, **options: Any) -> Any:
-            return guard.run(lambda: current_app.ensure_sync(view)(*args, **options))
+            if (refusal := guard.refusal_if_unverified()) is not None:
+                # A refusal that was returned could be turned into a 200 by a decorator above this one, such
+                # as flask-restx's `marshal_with`.
+                raise _Refused(refusal)
+            try:
+                return current_app.ensure_sync(view)(*args, **options)
+            except BaseException as error:
+                guard.release_after(error)
+                raise
 
-        _note_the_unguarded_functions(view)
+        if not has_request_context():  # a guard that a view makes for itself is never meant for a route
+            note_guard(guarded, view)
         return guarded
 
     return decorate
 
 
-def _note_the_unguarded_functions(view: View) -> None:
-    """Record the functions that `@signed` wraps, so that a wrong order of decorators can be reported.
+class _Refused(HTTPException):
+    """Has no `code`, so Flask sends its response as it is, and runs none of the app's error handlers."""
 
-    They are recorded only if `@signed` is decorating a `def` statement. A later call such as
-    `signed(verifier)(view)` records nothing, because the user may be serving the same function without
-    verification on another route on purpose.
-    """
-    functions = [view]
-    # Other decorators may be written below `@signed`, and Flask may have registered any function they wrap.
-    while hasattr(functions[-1], "__wrapped__"):
-        functions.append(functions[-1].__wrapped__)
-    if inspect.isfunction(functions[-1]) and _is_being_defined(functions[-1].__code__):
-        _unguarded_functions.update(filter(inspect.isfunction, functions))
-
-
-def _is_being_defined(code: CodeType) -> bool:
-    """Return whether a caller is still running the `def` statement of `code`, including its decorators."""
-    last_line = max(line or 0 for _, _, line in code.co_lines())
-    return any(
-        code in frame.f_code.co_consts and code.co_firstlineno <= line <= last_line
-        for frame, line in traceback.walk_stack(inspect.currentframe())
-    )
+    def __init__(self, response: Response) -> None:
+        super().__init__(response=response)
+        self.data = json.loads(response.data or "{}")  # flask-restx builds its own response from this
 
 
 @request_started.connect
 def _refuse_a_view_that_has_lost_its_guard(app: Flask, **extra: object) -> None:
-    """Raise `ConfigError` if Flask is about to call a function without its `@signed` wrapper.
+    """Raise `ConfigError` if Flask is about to call a function without its `@signed` wrapper."""
 
-    That happens when `@signed` is written above `@app.post` or `@app.before_request`, because Flask then
-    registers the function before it is wrapped.
-    """
+    def all_views() -> Iterator[object]:
+        yield from app.view_functions.values()
+        for hooks in app.before_request_funcs.values():
+            yield from hooks
+
     hooks = [hook for name in (None, *request.blueprints) for hook in app.before_request_funcs.get(name, ())]
-    for function in (*hooks, app.view_functions.get(request.endpoint or "")):
-        if inspect.isfunction(function) and function in _unguarded_functions:
+    for view in (*hooks, app.view_functions.get(request.endpoint or "")):
+        if view and has_lost_its_guard(view, all_views()):
             raise ConfigError(
-                f"@signed stands above Flask's decorator on {function.__name__}, where it guards nothing;"
-                " swap the two lines"
+                f"@signed stands above Flask's decorator on {view.__name__}, where it guards nothing;"
+                " swap the two lines, or use SignedBlueprint"
             )
 
 
 class _FlaskGuard(Guard):
-    """Verifies Flask's current request, and runs the view only if the request passes."""
+    """Verifies Flask's current request."""
 
     @holds_secrets
-    def run(self, view: Callable[[], Any]) -> Any:
+    def refusal_if_unverified(self) -> Response | None:
         head = RequestHead.from_environ(request.environ)
         try:
             verified = run_sync(self._verify(head, self._read_body(), SYNC))
@@ -116,7 +163,27 @@ class _FlaskGuard(Guard):
             status, headers, body = self._refusal(error, head)
             return current_app.response_class(body, status, headers)
         request.environ.update(self._entries_for(verified, head))
-        return self._run_watching(verified, view) if self._allow_redelivery else view()
+        if self._allow_redelivery:
+            after_this_request(self._release_unless_handled)
+        return None
+
+    def release_after(self, error: BaseException | None) -> None:
+        """Let the request come again if `error` has ended it.
+
+        Flask turns an `abort()` into a response, which `_release_unless_handled` sees. Releasing the request
+        here would let it be delivered again even after a deliberate 4xx.
+        """
+        if self._allow_redelivery and error is not None and not isinstance(error, HTTPException):
+            self._release_this_request()
+
+    def _release_unless_handled(self, response: Response) -> Response:
+        if invites_a_redelivery(response.status_code, response.headers.keys()):
+            self._release_this_request()
+        return response
+
+    def _release_this_request(self) -> None:
+        if verified := request.environ.get(RESULTS_KEY, {}).get(self._verifier):
+            run_sync(self._release(verified, SYNC))
 
     def _read_body(self) -> bytes:
         self._check_declared_size(request.environ.get("CONTENT_LENGTH", ""))
@@ -133,20 +200,3 @@ class _FlaskGuard(Guard):
         if not body and (request.form or request.files):
             raise body_was_read("request.get_data()")
         return body
-
-    def _run_watching(self, verified: Verified, view: Callable[[], Any]) -> Any:
-        @after_this_request
-        def release_after_a_5xx(response: Response) -> Response:
-            if response.status_code >= 500:
-                run_sync(self._release(verified, SYNC))
-            return response
-
-        try:
-            return view()
-        # Flask turns an `abort()` into a response, which `release_after_a_5xx` sees. Releasing the request
-        # here would let it be delivered again even after a deliberate 4xx.
-        except HTTPException:
-            raise
-        except BaseException:
-            run_sync(self._release(verified, SYNC))
-            raise

@@ -196,3 +196,20 @@ def test_an_answer_larger_than_memory_is_streamed(relay):
     relay.replies.append(Reply(200, bytes(300 * 1024**2)))
     done = within(250_000, f"request bloonio {relay.url} -o /dev/null")
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_verify_reads_a_raw_request_whose_lines_end_in_a_carriage_return(verify):
+    assert verify(RAW.replace(b"\r\n", b"\r") + BODY) == (0, "valid: the signature matches.\n", "")
+
+
+@table(
+    row("raw", capture=b"POST / HTTP/1.1\n" + b"a: b\n" * 1001),
+    row("curl", capture=b"> POST / HTTP/1.1\n" + b"> a: b\n" * 1001),
+    row(
+        "HAR",
+        capture=har_of({"request": ENTRY["request"] | {"headers": [{"name": "a", "value": "b"}] * 1001}}),
+    ),
+)
+def test_a_captures_headers_are_limited(verify, capture):
+    status, _, error = verify(capture)
+    assert (status, "over 1,000 headers" in error) == (2, True)

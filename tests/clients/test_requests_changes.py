@@ -2,7 +2,9 @@
 
 import copy
 import gc
+import gzip
 import io
+import os
 import pickle
 import threading
 import time
@@ -317,6 +319,26 @@ def test_a_refusal_that_is_on_no_socket_is_read_on_the_callers_thread(session_wi
     readers = set()
     session_with(Mock).send(prepared("http://a.test/"), stream=True)
     assert readers == {threading.current_thread()}
+
+
+@pytest.mark.parametrize("size", [None, 1000])
+def test_a_long_refusal_can_be_streamed_in_pieces_of_any_size_and_then_ends(relay, size):
+    body = os.urandom(100_000)
+    relay.replies.append(Reply(401, gzip.compress(body), {"Content-Encoding": "gzip"}))
+    with requests.get(relay.url, auth=RequestsAuth(BLOONIO), stream=True) as response:
+        pieces = list(response.raw.stream(size, decode_content=False))
+        assert response.raw.isclosed()
+    assert gzip.decompress(b"".join(pieces)) == body
+    assert max(map(len, pieces)) <= (size or 8192)
+
+
+def test_closing_a_refusal_that_is_half_read_closes_its_connection(session_with, relay):
+    relay.replies.append(Reply(401, b"x" * 200_000))
+    session = session_with(HTTPAdapter)
+    response = session.send(prepared(relay.url), stream=True)
+    response.close()
+    assert response.raw.isclosed()
+    assert session.send(prepared(relay.url)).ok
 
 
 def test_a_request_of_a_cache_keeps_its_class(session_with):

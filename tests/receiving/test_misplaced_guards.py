@@ -15,11 +15,19 @@ from hmac_auth_clients.flask import signed
 
 from support.app_servers import on_waitress
 from support.guarded_apps import django_urls, set_up_django
-from support.schemes import BLOONIO
+from support.schemes import BLOONIO, SCHEMES
 
 
 def logged(view):
     return functools.wraps(view)(lambda: view())
+
+
+def named_alike(view):
+    def wrapper():
+        return view()
+
+    wrapper.__name__ = view.__name__
+    return wrapper
 
 
 def signed_headers():
@@ -31,16 +39,18 @@ def app():
     return flask.Flask(__name__)
 
 
-@pytest.mark.parametrize("between", [lambda view: view, logged], ids=["adjacent", "a decorator between"])
+@pytest.mark.parametrize("between", [lambda view: view, logged, named_alike])
+@pytest.mark.parametrize("below", [lambda view: view, logged, named_alike])
 @pytest.mark.parametrize("is_in_a_blueprint", [False, True])
 def test_flask_does_not_run_a_view_whose_guard_stands_above_its_route(
-    app, between, is_in_a_blueprint, caplog
+    app, between, below, is_in_a_blueprint, caplog
 ):
     blueprint, runs = flask.Blueprint("hooks", __name__), []
 
     @signed(Verifier(BLOONIO))
     @between
     @(blueprint if is_in_a_blueprint else app).post("/hook")
+    @below
     def hook():
         runs.append(True)
         return "in"
@@ -67,17 +77,45 @@ def test_flask_serves_one_function_both_open_and_guarded(app):
     assert statuses == [401, 401, 200, 404]
 
 
-def test_flask_refuses_the_lower_of_two_routes_with_a_guard_between_them(app):
+def open_view():
+    return "in"
+
+
+def test_flask_serves_a_modules_function_openly_although_another_app_guards_it(app):
+    flask.Flask("other").post("/hook")(signed(Verifier(BLOONIO))(open_view))
+    app.post("/hook")(open_view)
+    assert app.test_client().post("/hook").text == "in"
+
+
+def test_flask_openapi3_does_not_run_a_view_whose_guard_stands_above_its_route():
+    app = pytest.importorskip("flask_openapi3").OpenAPI(__name__)
+
+    @signed(Verifier(BLOONIO))
+    @app.post("/misplaced")
+    def misplaced():
+        return "in"
+
+    @app.post("/hook")
+    @signed(Verifier(BLOONIO))
+    def hook():
+        return "in"
+
+    assert [app.test_client().post(path).status_code for path in ("/misplaced", "/hook")] == [500, 401]
+
+
+@pytest.mark.parametrize("above", [lambda view: view, logged, named_alike])
+def test_flask_serves_both_of_two_routes_with_a_guard_between_them(app, above):
     def webhook(view):
         return signed(Verifier(BLOONIO))(view)
 
     @app.post("/upper", endpoint="upper")
+    @above
     @webhook
     @app.post("/lower")
     def hook():
         return "in"
 
-    assert [app.test_client().post(path).status_code for path in ("/upper", "/lower")] == [401, 500]
+    assert [app.test_client().post(path).status_code for path in ("/upper", "/lower")] == [401, 200]
 
 
 def test_flask_refuses_a_blueprint_whose_guard_stands_above_before_request(app):
@@ -121,6 +159,33 @@ def test_a_guard_above_django_ninjas_decorator_is_an_error(ninja, kind):
         @getattr(ninja, kind)().post("/hook")
         def hook(request):
             return "in"
+
+
+def test_a_guard_above_the_decorator_is_an_error_in_a_router_that_is_added_by_its_path(
+    ninja, tmp_path, monkeypatch
+):
+    (tmp_path / "hooks_by_path.py").write_text(
+        "import ninja, hmac_auth_clients as ours, hmac_auth_clients.django\n"
+        "router = ninja.Router()\n"
+        "@ours.django.signed(ours.Verifier(ours.Bloonio('id', 'secret')))\n"
+        "@router.post('/hook')\n"
+        "def hook(request): pass\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ConfigError, match="swap the two lines"):
+        ninja.Router().add_router("/in", "hooks_by_path.router")
+
+
+@pytest.mark.parametrize("target", ["/hook", "/hook?a=%C3%A9+1"])
+@pytest.mark.parametrize("mode", ["operation", "view"])
+def test_django_ninjas_own_test_client_reaches_the_guard(ninja, mode, target):
+    from ninja.testing import TestClient
+
+    router, scheme = ninja.Router(), SCHEMES["keyaux"]
+    router.add_decorator(django_signed(Verifier(scheme)), mode=mode)
+    router.post("/hook")(lambda request: "in")
+    client, signed_ones = TestClient(router), scheme.sign("POST", target, b"{}").headers
+    assert [client.post(target, b"{}", headers=each).status_code for each in ({}, signed_ones)] == [401, 200]
 
 
 @pytest.mark.parametrize("is_before_parsing", [False, True])

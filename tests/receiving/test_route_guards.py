@@ -6,6 +6,7 @@ import time
 
 import fastapi
 import flask
+import httpx
 import pytest
 from django import http, test, urls, views
 from django.utils.decorators import method_decorator
@@ -18,8 +19,9 @@ from hmac_auth_clients.fastapi import SignedRouter, signed_route
 from hmac_auth_clients.flask import signed as flask_signed
 from hmac_auth_clients.vendors import Twilio
 
+from support.app_servers import on_uvicorn, on_waitress
 from support.checkers import KEY_ID, b64
-from support.guarded_apps import FORM, SITES, django_urls, flask_app
+from support.guarded_apps import FORM, SITES, django_urls, fastapi_app, flask_app
 from support.schemes import BLOONIO, SCHEMES
 from support.tables import row, table
 
@@ -121,6 +123,27 @@ def test_only_a_failure_allows_a_redelivery(start, fail, allow_redelivery, statu
     site = start(allow_redelivery=allow_redelivery)
     request = site.signed(f"{HOOK}?fail={fail}")
     assert [site.send(*request)[0] for _ in range(2)] == statuses
+
+
+@pytest.mark.parametrize(("fail", "is_let_in_again"), [("challenge", True), ("401", False)])
+def test_a_challenge_does_not_use_the_request_up(start, fail, is_let_in_again):
+    site = start(allow_redelivery=True)
+    request = site.signed(f"{HOOK}?fail={fail}")
+    assert ["name" in site.answer(*request)[1] for _ in range(2)] == [True, is_let_in_again]
+
+
+@pytest.mark.parametrize("site", ["FastAPI on uvicorn", "Flask on waitress"])
+def test_a_challenge_does_not_use_the_request_up_in_the_middleware(running, site):
+    verifier = Verifier(SCHEME)
+    app = fastapi_app(verifier) if "FastAPI" in site else flask_app(verifier)
+    kind, server = (AsgiVerifier, on_uvicorn) if "FastAPI" in site else (WsgiVerifier, on_waitress)
+    url = (
+        f"http://127.0.0.1:{running(server(kind(app, verifier, allow_redelivery=True)))}{HOOK}?fail=challenge"
+    )
+    headers = {"Content-Type": JSON}
+    headers |= SCHEME.sign("POST", url, b"{}", headers=headers).headers
+    answers = [httpx.post(url, content=b"{}", headers=headers) for _ in range(2)]
+    assert [answer.headers["WWW-Authenticate"] for answer in answers] == ["Basic", "Basic"]
 
 
 def test_public_url_stands_for_the_scheme_the_host_and_the_prefix(start):

@@ -250,3 +250,22 @@ def test_requests_get_different_timestamps_only_when_all_that_is_signed_is_equal
         scheme.sign("POST", path, timestamp=at) for path, at in [("/a", 1000), ("/a", 1001), ("/b", 1000)]
     ]
     assert [each.headers["X-Sig"] for each in sent] == [each.headers["X-Sig"] for each in expected]
+
+
+@pytest.mark.parametrize(
+    ("rules", "limit"),
+    [
+        ({"headers": {f"X-{number}": "{signature}" for number in range(10_000)}}, "at most 200 headers"),
+        ({"query": {f"p{number}": "{signature}" for number in range(10_000)}}, "at most 200 headers"),
+        ({"message": "{path" + "|hex" * 40 + "}"}, "over 8 times"),
+        (
+            {"message": "{a|hex|hex|hex}", "fields": {"a": "{b|hex|hex|hex}", "b": "{path|hex|hex|hex}"}},
+            "over 8 times",
+        ),
+    ],
+)
+def test_a_template_that_would_take_too_long_or_too_much_memory_is_refused(rules, limit):
+    usual = {"message": "{path|hex|hex|hex}" * 5, "headers": {"X-Sig": "{signature}"}}
+    assert Template("secret", **usual)
+    with pytest.raises(ConfigError, match=limit):
+        Template("secret", **usual | rules)

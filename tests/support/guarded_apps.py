@@ -38,7 +38,9 @@ def _report(name, verified, content, fail, not_found):
         raise RuntimeError("the handler has failed")
     if fail == "404":
         raise not_found
-    return {"name": name, "key_id": verified.key_id, "content": content}, int(fail or 200)
+    challenge = {"WWW-Authenticate": "Basic"} if fail == "challenge" else {}
+    fail = "401" if challenge else fail
+    return {"name": name, "key_id": verified.key_id, "content": content}, int(fail or 200), challenge
 
 
 def _router_with_a_route_class(verifier, **options):
@@ -63,11 +65,14 @@ def fastapi_app(verifier, make_router=hmac_auth_clients.fastapi.SignedRouter, mi
     return app
 
 
-def flask_app(verifier, middleware=None, **options):
+def flask_app(verifier, middleware=None, by_blueprint=False, **options):
     app, blueprint = flask.Flask(__name__), flask.Blueprint("hooks", __name__)
+    guard = hmac_auth_clients.flask.signed(verifier, **options)
+    if by_blueprint:
+        blueprint = hmac_auth_clients.flask.SignedBlueprint("hooks", __name__, verifier, **options)
 
     @blueprint.post("/hook/<name>")
-    @hmac_auth_clients.flask.signed(verifier, **options)
+    @(lambda view: view if by_blueprint else guard(view))
     def hook(name):
         request = flask.request
         content = request.form.to_dict() if request.mimetype == FORM else request.json
@@ -102,8 +107,8 @@ def django_site(is_async, verifier, **options):
     def hook(request, name):
         content = request.POST.dict() if request.content_type == FORM else json.loads(request.body)
         verified = getattr(request, "scope", request.META)["hmac_auth"]
-        document, status = _report(name, verified, content, request.GET.get("fail"), http.Http404())
-        return http.JsonResponse(document, status=status)
+        document, status, headers = _report(name, verified, content, request.GET.get("fail"), http.Http404())
+        return http.JsonResponse(document, status=status, headers=headers)
 
     async def async_hook(request, name):
         return hook(request, name)
@@ -185,6 +190,10 @@ SITES = {
     ),
     "FastAPI on uvicorn, a route class": partial(_fastapi_on_uvicorn, make_router=_router_with_a_route_class),
     "Flask's test client": _flask_test_client,
+    "Flask's test client, a blueprint": partial(_flask_test_client, by_blueprint=True),
+    "Flask on waitress, a blueprint": lambda *given, **options: _over_http(
+        on_waitress(flask_app(*given, by_blueprint=True, **options))
+    ),
     "Flask on waitress": lambda *given, **options: _over_http(on_waitress(flask_app(*given, **options))),
     "Django's test client": partial(_django_test_client, test.Client, False),
     "Django's test client, an async view": partial(_django_test_client, test.Client, True),

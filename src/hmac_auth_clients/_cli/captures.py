@@ -6,7 +6,7 @@ import json
 import re
 import string
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import Any
 
 from .._core.body import Body
@@ -17,6 +17,7 @@ from ..testing._framing import read_body
 from .calls import CallArguments, parse_header
 
 LARGEST_CAPTURE = 32 * MIB
+_MOST_HEADERS = 1000
 
 # `curl -v` starts its lines with a marker, such as `>` for a header that it sent. This matches any indent and
 # `--trace-time` stamp before a marker, so that they can be removed. A marker can follow a carriage return as
@@ -47,6 +48,7 @@ def read_captures(path: str, body: Body | None) -> list[Capture]:
     data = read_bytes(path, LARGEST_CAPTURE)
     was_text = is_wide(data)
     data = (to_bytes(decoded(data, path)) if was_text else data).removeprefix(b"\xef\xbb\xbf").lstrip()
+    data = _with_line_feeds(data)
     try:
         if data.startswith(b"{") and b'"log"' in data:
             captures = [_from_har(request) for request in _har_requests(data)]
@@ -62,6 +64,22 @@ def read_captures(path: str, body: Body | None) -> list[Capture]:
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     return captures if body is None else [_with_body(capture.call, body) for capture in captures]
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """Add line feeds to a request's head whose lines end in a bare carriage return. The body is kept."""
+    head, _, body = data.partition(b"\r\r")
+    if b"\n" in head or not _is_request_line(head.partition(b"\r")[0]):
+        return data
+    return head.rstrip(b"\r").replace(b"\r", b"\r\n") + b"\r\n\r\n" + body
+
+
+def _check_header_count(count: int) -> None:
+    if count > _MOST_HEADERS:
+        raise ConfigError(
+            f"a request has over {_MOST_HEADERS:,} headers, which is the limit; check that an empty line"
+            " comes before its body"
+        )
 
 
 def _with_body(call: CallArguments, body: Body) -> Capture:
@@ -84,6 +102,7 @@ def _from_http(data: bytes, *, was_text: bool) -> Capture:
     method, url, *_ = to_text(stream.readline()).split()
     headers = []
     for number, text in enumerate(iter(lambda: stream.readline().strip(), b""), 2):
+        _check_header_count(number - 1)
         try:
             headers.append(parse_header(to_text(text)))
         except ConfigError:
@@ -109,7 +128,9 @@ def _from_http(data: bytes, *, was_text: bool) -> Capture:
 
 def _from_curl(data: bytes) -> Capture:
     lines = iter(data.splitlines(keepends=True))
-    head = list(takewhile(bool, (line[1:].strip() for line in lines if line.startswith(b">"))))
+    sent = takewhile(bool, (line[1:].strip() for line in lines if line.startswith(b">")))
+    head = list(islice(sent, _MOST_HEADERS + 2))
+    _check_header_count(len(head) - 1)
     before_the_answer = takewhile(lambda line: not line.startswith(b"< "), lines)
     content = b"".join(line for line in before_the_answer if not _CURL_REMARK.match(line))
     declared = any(re.match(rb"(?i)content-length: *[1-9]|transfer-encoding:", line) for line in head)
@@ -142,10 +163,13 @@ def _from_har(request: Any) -> Capture:
         content = (
             base64.b64decode(text) if posted.get("encoding") == "base64" else text.encode(errors="replace")
         )
+        _check_header_count(len(request["headers"]))
         fields = [(each["name"], each["value"].strip(string.whitespace)) for each in request["headers"]]
         # A HAR file may list HTTP/2's pseudo-headers, such as `:path`, which only repeat the method and URL.
         headers = [field for field in fields if not field[0].startswith(":")]
         call = CallArguments(request["method"].upper(), request["url"].strip(), headers, Body(content))
+    except ConfigError:
+        raise
     except (AttributeError, LookupError, TypeError, ValueError):
         raise ConfigError(
             "an entry of this HAR file lacks its method, URL or headers; export it again"

@@ -17,6 +17,7 @@ from .tracebacks import holds_secrets
 Source = Mapping[str, str | None] | FilePath | None
 
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d"
+_MOST_SPACES = 1000
 _LINE_START = r"(?m)^[^\w#\n]*(?:(?:export|set)\s+|\$env:)?([A-Za-z_]\w*)"
 
 
@@ -80,8 +81,13 @@ class Environment(Mapping[str, str]):
     def _read_file(self, path: FilePath) -> None:
         # We call python-dotenv's parser directly, because `dotenv_values` skips a bad line in silence, and
         # expands a `${...}` in a secret.
-        for binding in parse_stream(io.StringIO(read_settings(path))):
+        for binding in parse_stream(io.StringIO(_text_of(path))):
             text, first_line = binding.original
+            for joined in re.finditer(r"\ufeff(?:export )?(\w+)=", text):
+                self._problems[joined[1]] = (
+                    f"{path}: {joined[1]} is in the middle of a line, where two files were joined; add a line"
+                    " break before it"
+                )
             if binding.key and binding.value is not None:
                 self._take(
                     binding.key, binding.value, _place(path, first_line, text[: text.find(binding.key)])
@@ -104,6 +110,16 @@ class Environment(Mapping[str, str]):
             self._problems[name] = not_utf8(place)
         elif value.strip() and _was_pasted(value.strip()):
             self._problems[name] = f"{place}: {_pasted(name)}"
+
+
+def _text_of(path: FilePath) -> str:
+    # Where two files were joined, the second one's byte-order mark is at the start of a line.
+    text = re.sub("(?m)^\ufeff+", "", read_settings(path))
+    # python-dotenv takes quadratic time over a run of spaces.
+    if gap := re.search(rf"(?<![^\S\n])[^\S\n]{{{_MOST_SPACES + 1}}}", text):
+        place = _place(path, 1, text[: gap.start()])
+        raise ConfigError(f"{place}: over {_MOST_SPACES:,} spaces in a row, which is the limit; remove them")
+    return text
 
 
 def _place(path: FilePath, first_line: int, text_before: str) -> str:

@@ -84,6 +84,11 @@ def decode_secret(
             "the secret has white space around it, often a pasted line break;"
             " strip it, or pass bytes if it is part of the key"
         )
+    if isinstance(secret, str) and secret.startswith("\ufeff"):
+        raise ConfigError(
+            "the secret starts with a byte-order mark, which some editors put at the start of a file;"
+            " read the file with encoding='utf-8-sig'"
+        )
     # A decoding error can hold the secret. It is suppressed so that it does not become the `__context__` of
     # the `ConfigError` below.
     with suppress(ValueError):

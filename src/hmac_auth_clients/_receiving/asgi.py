@@ -6,7 +6,7 @@ from typing import Any
 from .._core.backends import ASYNC
 from .._core.request import to_text
 from .._core.tracebacks import holds_secrets
-from .guard import REFUSED, ErrorResponse, Guard
+from .guard import REFUSED, ErrorResponse, Guard, invites_a_redelivery
 from .heads import RequestHead
 from .middleware import Middleware
 from .paths import readings_of
@@ -53,9 +53,9 @@ class AsgiGuard(Guard):
 
         async def watch(message: AsgiMessage) -> None:
             nonlocal acknowledged
-            if message["type"] == "http.response.start" and message["status"] >= 500:
-                # Make the verifier forget the request before the 5xx goes out. The sender may send it again
-                # at once, and that copy must not be refused as a replay.
+            if message["type"] == "http.response.start" and _invites_a_redelivery(message):
+                # Make the verifier forget the request before the answer goes out. The sender may send it
+                # again at once, and that copy must not be refused as a replay.
                 await self._release(verified, ASYNC)
             await send(message)
             acknowledged |= message["type"] != "http.response.start" and not message.get("more_body")
@@ -120,6 +120,12 @@ class AsgiVerifier(Middleware[App], AsgiGuard):
         else:
             # ASGI asks a middleware to change only a copy of the scope.
             await self._run(self.app, {**scope}, receive, send)
+
+
+def _invites_a_redelivery(start: AsgiMessage) -> bool:
+    # ASGI allows any iterable of headers. Reading a generator would leave none for the server.
+    start["headers"] = list(start.get("headers", ()))
+    return invites_a_redelivery(start["status"], (to_text(name) for name, _ in start["headers"]))
 
 
 async def _send_refusal(refusal: ErrorResponse, scope: Scope, send: Send) -> None:

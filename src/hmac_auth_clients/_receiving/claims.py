@@ -11,6 +11,7 @@ from .._core.deadlines import Caught
 from .._core.errors import (
     ConnectionCheck,
     InvalidSignature,
+    LedgerError,
     MissingSignature,
     StaleTimestamp,
     VerificationError,
@@ -51,11 +52,12 @@ def _how_telling(error: VerificationError) -> int:
 def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
     """Run a scheme's `read` or `key_ids_in`, and turn any unexpected error into `InvalidSignature`.
 
-    Anyone can send a malformed request, so a failure to parse one must be a refusal and not a crash.
+    Anyone can send a malformed request, so a failure to parse one must be a refusal and not a crash. A
+    `LedgerError` or an `OSError` is let through, because it shows that a store is down and not a forgery.
     """
     with Caught() as caught:
         return read(request)
-    if isinstance(caught.error, VerificationError):
+    if isinstance(caught.error, VerificationError | LedgerError | OSError):
         raise caught.error
     # The original error is not chained to this one. It may quote a credential from the request, which would
     # then appear in logged tracebacks.

@@ -5,7 +5,7 @@ A guard is a middleware, a router or a decorator that lets only verified request
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -58,6 +58,15 @@ def body_was_read(cure: str) -> ConfigError:
     return ConfigError(
         f"a hook or a middleware has consumed the body, so it can't be verified; have that read {cure} first"
     )
+
+
+def invites_a_redelivery(status: int, header_names: Iterable[str]) -> bool:
+    """Return whether the app's answer shows that it has not dealt with the request, and expects it again.
+
+    Besides a 5xx, that is a challenge. Twilio, for one, sends its password only after a challenge, in a copy
+    of the first request.
+    """
+    return status >= 500 or (status == 401 and "www-authenticate" in map(str.lower, header_names))
 
 
 class Guard:

@@ -11,19 +11,18 @@ from .._schemes.signature import Claim
 _CLOCK_MARGIN = 1.0
 
 
-def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> dict[bytes, float]:
+def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float, held: dict[bytes, float]) -> None:
     """Record the request's signatures and nonces as used, or raise `ReplayedRequest` if one already is.
 
-    Returns the key of each ledger entry that was made, with its expiry. `Verifier.release` removes those
-    entries if the sender is to be allowed to send the request again.
+    The key of each ledger entry goes into `held` as soon as the entry is made, with its expiry.
+    `Verifier.release` removes those entries if the sender is to be allowed to send the request again.
     """
     until = max(max(now, claim.timestamp or now) + scheme.window for scheme, claim in signed)
-    taken: list[bytes] = []
 
     def take(key: bytes, margin: float = _CLOCK_MARGIN) -> bool:
         is_free = ledger.claim(key, now, until + margin)
         if is_free:
-            taken.append(key)
+            held[key] = until
         return is_free
 
     def take_or_refuse(key: bytes) -> None:
@@ -48,7 +47,6 @@ def use_up(ledger: Ledger, signed: list[tuple[Scheme, Claim]], now: float) -> di
             take_or_refuse(key)
     for key in sorted(nonces):
         take_or_refuse(key)
-    return dict.fromkeys(taken, until)
 
 
 def _signature_keys(scheme: Scheme, claim: Claim) -> list[bytes]:

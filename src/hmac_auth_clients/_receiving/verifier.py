@@ -1,12 +1,13 @@
 """Checks a received request: first its signature, then its timestamp's age, then whether it is a replay."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from .._core.backends import ASYNC, SYNC, Backend, run_sync
 from .._core.body import CHUNK, Chunk
 from .._core.clock import Clock, system_time
-from .._core.errors import ConfigError, InvalidSignature, VerificationError
+from .._core.errors import ConfigError, InvalidSignature, LedgerError, VerificationError
 from .._core.request import Headers, RequestView, Text, UrlObject
 from .._core.settings import checked_flag, has_own
 from .._core.tracebacks import holds_secrets
@@ -87,12 +88,18 @@ class Verifier:
         Call this when handling the request has failed.
         """
         self.check_releasable()
+        failures: list[LedgerError] = []
         while verified._held:
             key, until = verified._held.popitem()
             # Once the ledger entry has expired, another request may have made an entry with the same key.
             # Removing that one would let the other request be replayed.
             if self._clock() < until:
-                self._ledger.release(key)
+                try:
+                    self._ledger.release(key)
+                except LedgerError as error:
+                    failures.append(error)  # in a cluster, the other entries may be on nodes that are up
+        if failures:
+            raise failures[0]
 
     async def arelease(self, verified: Verified) -> None:
         """Do what `release` does, on asyncio or trio. It completes even if the task is being cancelled."""
@@ -158,14 +165,22 @@ class Verifier:
         scheme, claim = min(signed, key=lambda pair: self._index.rank(pair[0]))
         now = self._clock()
         check_age(scheme, claim, now)
+        verified = Verified(scheme, claim.timestamp)
         if not self._replay:
-            return Verified(scheme, claim.timestamp)
-        held = use_up(self._ledger, signed, now)
+            return verified
+        try:
+            use_up(self._ledger, signed, now, verified._held)
+        except LedgerError:
+            # The sender will be told to try again, so the entries that were made must not refuse its copy.
+            # A ledger that has no `release` raises `ConfigError`.
+            with suppress(LedgerError, ConfigError):
+                self.release(verified)
+            raise
         # Check the age again, because the ledger may have been slow. If the timestamp became too old
         # meanwhile, the entry for an earlier copy of this request may have expired, and a replay would have
         # gone unnoticed.
         check_age(scheme, claim, self._clock())
-        return Verified(scheme, claim.timestamp, held)
+        return verified
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_clock": self._clock.option, "_index": None, "_rotating": None}

@@ -9,7 +9,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from .._core.backends import SYNC, run_sync
 from .._core.request import to_text
 from .._core.tracebacks import holds_secrets
-from .guard import REFUSED
+from .guard import REFUSED, invites_a_redelivery
 from .heads import RequestHead, raw_value
 from .middleware import Middleware
 from .paths import readings_of
@@ -68,7 +68,7 @@ class WsgiVerifier(Middleware[WSGIApplication]):
 
 
 class _Watched:
-    """Runs an app and relays its response, calling `on_failure` on a 5xx or if the app raises part way.
+    """Runs an app and relays its response, calling `on_failure` if the app did not deal with the request.
 
     The middleware uses `on_failure` to forget the request, so that the sender may send it again.
     """
@@ -80,12 +80,14 @@ class _Watched:
         start_response: StartResponse,
         on_failure: Callable[[], None],
     ) -> None:
-        def watch(status: str, *rest: Any, **options: Any) -> Callable[[bytes], object]:
-            if status.startswith("5"):
-                # Make the verifier forget the request before the 5xx goes out. The sender may send it again
-                # at once, and that copy must not be refused as a replay.
+        def watch(
+            status: str, headers: list[tuple[str, str]], *rest: Any, **options: Any
+        ) -> Callable[[bytes], object]:
+            if invites_a_redelivery(int(status[:3]), (name for name, _ in headers)):
+                # Make the verifier forget the request before the answer goes out. The sender may send it
+                # again at once, and that copy must not be refused as a replay.
                 on_failure()
-            return start_response(status, *rest, **options)
+            return start_response(status, headers, *rest, **options)
 
         self._on_failure = on_failure
         try:

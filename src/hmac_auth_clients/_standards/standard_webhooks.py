@@ -8,7 +8,8 @@ from .._core.request import RequestView
 from .._core.settings import Secret, checked_id, decode_secret, revealed
 from .._retry.rejections import USUAL_REJECTIONS, Rejection, wrong_key
 from .._schemes.signature import Claim, Signature
-from .._template.bases import WebhookTemplate, listed_secrets
+from .._template.bases import WebhookTemplate
+from .._template.template import listed_secrets
 
 _HEADERS = ("id", "timestamp", "signature")
 
@@ -77,4 +78,8 @@ def _key_of(secret: object) -> bytes:
     if not isinstance(secret, str):
         return decode_secret(secret, "utf-8")
     written = secret.removeprefix("v1,").removeprefix("whsec_")
-    return decode_secret(written, "base64", "copy it again, as the sender issued it: whsec_ and then base64")
+    cure = (
+        "it should be whsec_ and then base64. If the sender issued it as plain text, as Polar does,"
+        " base64-encode the whole secret first"
+    )
+    return decode_secret(written, "base64", cure)

@@ -1,13 +1,12 @@
 """Base classes for the templates that the library ships, such as `Binance` and `Stripe`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from .._core.body import Body
 from .._core.request import RequestView
 from .._core.settings import Secret
-from .._schemes.signature import Claim, Signature
+from .._schemes.signature import Signature
 from .template import Template
 
 
@@ -30,17 +29,13 @@ class NamedTemplate(Template):
         self._set_unless_declared(**options)
 
 
-def listed_secrets(secret: Secret | Sequence[Secret]) -> Sequence[Any]:
-    return secret if isinstance(secret, list | tuple) else [secret]
-
-
 class Variant(Template):
-    """A helper template that applies the rules of another template, its owner, with another secret or digest.
+    """A helper template that applies the rules of another template, its owner, with another digest.
 
     It signs through the owner's `mac` method, so that a subclass's override of `mac` applies here too.
     """
 
-    def __init__(self, owner: Template, secret: Secret, **rules: Any) -> None:
+    def __init__(self, owner: Template, secret: Secret | Sequence[Secret], **rules: Any) -> None:
         self._owner = owner
         super().__init__(secret, **rules)
 
@@ -60,23 +55,10 @@ class WebhookTemplate(NamedTemplate):
     signed with any of the secrets verifies.
     """
 
-    def __init__(self, secret: Secret | Sequence[Secret], **rules: Any) -> None:
-        first, *others = listed_secrets(secret) or [""]
-        super().__init__(first, **rules)
-        self._others = [Variant(self, other, **rules) for other in others]
-
-    def read(self, request: RequestView) -> Claim:
-        claims = [super().read(request), *(other.read(request) for other in self._others)]
-        return replace(
-            claims[0],
-            expected=[claim.expected[0] for claim in claims],
-            key_tags=[each.key_tag for each in (self, *self._others)],
-        )
-
     def _build_with_each_secret(self, request: RequestView, timestamp: float, nonce: str) -> list[Signature]:
         """Sign the request once with each secret.
 
         While a secret is being replaced, a sender such as Stripe lists all these signatures in one header, so
         that a receiver can verify with either the old secret or the new one.
         """
-        return [Template.build(each, request, timestamp, nonce) for each in (self, *self._others)]
+        return [Template.build(each, request, timestamp, nonce) for each in self._for_each_secret()]

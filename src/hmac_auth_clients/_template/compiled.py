@@ -5,6 +5,7 @@ A compiled template holds no credentials, so it is cached, and schemes that diff
 """
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from .message import MessageTemplate
 from .values import FieldFunction, Values
 
 _ANY_TIME = 1_700_000_000
+_TIME_HEADER = re.compile(r"header:(.*timestamp.*|(?:.*[-_])?(?:date|time|ts))")
+_MOST_OUTPUTS = 200
 
 
 class TemplateSource(NamedTuple):
@@ -58,6 +61,11 @@ class CompiledTemplate:
     """
 
     def __init__(self, source: TemplateSource) -> None:
+        if len(source.headers) + len(source.query) > _MOST_OUTPUTS:
+            raise ConfigError(
+                f"a template can add at most {_MOST_OUTPUTS} headers and parameters; set those that are not"
+                " part of the signature on the request"
+            )
         self.time_format, self._time_offset = timestamp_format(source.timestamp), source.timestamp_offset
         compiler = Compiler(dict(source.fields), source.secret_fields)
         self.outputs = outputs = HeadersAndQuery(
@@ -111,6 +119,14 @@ class CompiledTemplate:
                 f"the template uses {{{max(missing)}}} but no header carries it, nor a parameter, in a form"
                 " that can be read back; add it to headers"
             )
+
+    @property
+    def unchecked_time_header(self) -> str | None:
+        """A signed header that seems to hold the time, if the template has no `{timestamp}` to check."""
+        if "timestamp" in self.used_fields:
+            return None
+        headers = (_TIME_HEADER.fullmatch(field) for field in sorted(self.signed_fields))
+        return next((header[1] for header in headers if header), None)
 
     def _read_time(self, text: str) -> float:
         return self.time_format.read(text) - self._time_offset

@@ -17,6 +17,8 @@ BAD_FIELDS = "fields must map names to text, or to functions of the request and 
 
 _DEEPEST = 100
 _MOST_EXPANDED = 100_000
+# Each of these filters makes a value longer, so a chain of them grows exponentially.
+_ENLARGING, _MOST_ENLARGEMENTS = ("hex", "base64", "base64url", "quote"), 8
 
 
 class Compiler:
@@ -40,6 +42,9 @@ class Compiler:
         # How many characters of field definitions have been expanded so far, counting every use. The total is
         # limited, because fields that each use the next one twice would grow exponentially.
         self._expanded = 0
+        # How many enlarging filters apply to the field that is being expanded, through the fields that hold
+        # it.
+        self._enlargements = 0
         self.placeholders: dict[str, Placeholder] = {}
 
     def parse(self, text: object, place: str, *, without: tuple[str, ...]) -> list[Piece]:
@@ -103,7 +108,15 @@ class Compiler:
         if len(filters) < len(names):
             choices = ", ".join([*FILTERS, "removeprefix:TEXT"])
             raise ConfigError(f"{place} has an unknown filter in {{{written}}}; use one of {choices}")
+        around = self._enlargements
+        self._enlargements += sum(name in _ENLARGING for name in names)
+        if self._enlargements > _MOST_ENLARGEMENTS:
+            raise ConfigError(
+                f"{place} encodes {{{field}}} over {_MOST_ENLARGEMENTS} times, which is the limit; remove"
+                f" some of the filters {', '.join(_ENLARGING)}"
+            )
         needs, compute = self._source(field)
+        self._enlargements = around
         if "body" in needs and any(each.digest for each in filters):
             needs = needs - {"body"} | {HASHED_BODY}
         text = "|".join([field, *names])

@@ -1,11 +1,13 @@
 """`Template`: a scheme whose rules are given as format strings and options."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from typing import ClassVar, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeVar
 
 from .._core.body import Body
 from .._core.encodings import ENCODERS, NONCES, Digest, Encoding, NonceShape, lower_if_hex
 from .._core.errors import ConfigError
+from .._core.log import log
 from .._core.request import RequestView, to_text
 from .._core.settings import (
     Secret,
@@ -36,6 +38,10 @@ from .values import FieldFunction, Values
 T = TypeVar("T")
 
 _BAD_OUTPUTS = "headers and query must map names to templates, like {'X-Sig': '{signature}'}"
+_NO_WINDOW = (
+    "the template signs {header:%s} as plain text, so a request of any age will verify; to check its age,"
+    " write {timestamp} in the message, and add '%s': '{timestamp}' to headers"
+)
 
 
 class Template(Scheme):
@@ -47,7 +53,8 @@ class Template(Scheme):
     `from_env(message=..., headers=...)` reads `HMAC_SECRET`, and `HMAC_KEY_ID` if it is set.
 
     Args:
-        secret: The shared secret.
+        secret: The shared secret, or a list of secrets during a rotation. The first signs, and a request that
+            is signed with any of them verifies.
         message: The template of the text to sign, like `"{timestamp}.{method|lower}.{path}.{body}"`.
         headers: The name of each header to send, mapped to the template of its value.
         query: The name of each query parameter to send, mapped to the template of its value. At least one
@@ -92,7 +99,7 @@ class Template(Scheme):
 
     def __init__(
         self,
-        secret: Secret,
+        secret: Secret | Sequence[Secret],
         *,
         message: str,
         headers: Mapping[str, str] | None = None,
@@ -145,10 +152,15 @@ class Template(Scheme):
         if A_CREDENTIAL in template.outputs.needs:
             for name, value in credentials.items():
                 checked_id(name, value, template.separators[name])
-        super().__init__(secret, key_id=key_id, digest=digest, secret_encoding=secret_encoding)
-        self._given = {"key_id": self.key_id or "", **credentials}
-        if "secret" in template.used_fields:
-            self._given["secret"] = to_text(decode_secret(secret, "utf-8"))
+        keys = []
+        # The first secret is set up last, so that it is the one that this object is left with.
+        for each in reversed(listed_secrets(secret) or [""]):
+            super().__init__(each, key_id=key_id, digest=digest, secret_encoding=secret_encoding)
+            self._given = {"key_id": self.key_id or "", **credentials}
+            if "secret" in template.used_fields:
+                self._given["secret"] = to_text(decode_secret(each, "utf-8"))
+            keys.append({"_keyed": self._keyed, "key_tag": self.key_tag, "_given": self._given})
+        self._other_keys = keys[-2::-1]
 
         self._set_options(
             window=checked_seconds("window", window),
@@ -235,6 +247,27 @@ class Template(Scheme):
     # Verifying.
 
     def read(self, request: RequestView) -> Claim:
+        if not self._other_keys:
+            return self._read_with_one_secret(request)
+        claims = [(each, each._read_with_one_secret(request)) for each in self._for_each_secret()]
+        return replace(
+            claims[0][1],
+            expected=[signature for _, claim in claims for signature in claim.expected],
+            key_tags=[each.key_tag for each, claim in claims for _ in claim.expected],
+        )
+
+    def _for_each_secret(self) -> list[Self]:
+        """Return this template, and then a copy of it for each further secret.
+
+        Being copies, they keep a subclass's overrides, such as that of `mac`.
+        """
+        templates = [self]
+        for key in self._other_keys:
+            templates.append(other := object.__new__(type(self)))
+            vars(other).update(vars(self), **key, _other_keys=[])
+        return templates
+
+    def _read_with_one_secret(self, request: RequestView) -> Claim:
         template, outputs = self._compiled, self._compiled.outputs
         found = outputs.read(request)
         filled = [pair for pairs in found.values() for pair in pairs]
@@ -276,6 +309,8 @@ class Template(Scheme):
 
     def check_readable(self) -> None:
         self._compiled.check_readable(self.key_id or "")
+        if header := self._compiled.unchecked_time_header:
+            log.warning(_NO_WINDOW, header, header)
 
     # Helpers.
 
@@ -298,6 +333,10 @@ class Template(Scheme):
         for step in rest:
             key = self.mac(*step.parts(values), key=key)
         return key
+
+
+def listed_secrets(secret: Secret | Sequence[Secret]) -> Sequence[Any]:
+    return secret if isinstance(secret, list | tuple) else [secret]
 
 
 def _items(option: Mapping[str, T] | None, error: str) -> tuple[tuple[str, T], ...]:

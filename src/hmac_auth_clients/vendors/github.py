@@ -16,7 +16,8 @@ class GitHub(WebhookTemplate):
         from hmac_auth_clients.fastapi import SignedRouter
         from hmac_auth_clients.vendors import GitHub
 
-        router = SignedRouter(Verifier(GitHub.from_env()), allow_redelivery=True)
+        # GitHub sends events of up to 25 MB.
+        router = SignedRouter(Verifier(GitHub.from_env()), allow_redelivery=True, max_body=25 * 1024**2)
 
         @router.post("/webhooks/github")
         async def receive_webhook(request: Request):

@@ -146,4 +146,5 @@ class RapydWebhook(NamedTemplate):
             return claim
         # Rapyd signs the URL as it was registered. If that has no path, the request still arrives with a `/`.
         without_a_path = super().read(request.changed(request.target.removeprefix("/")))
-        return replace(claim, expected=[*claim.expected, *without_a_path.expected])
+        expected = [*claim.expected, *without_a_path.expected]
+        return replace(claim, expected=expected, key_tags=[*claim.key_tags, *without_a_path.key_tags])

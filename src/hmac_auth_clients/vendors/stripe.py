@@ -7,7 +7,8 @@ from .._core.request import RequestView
 from .._core.settings import Secret, starts_with
 from .._retry.rejections import DATE_ONLY, Rejection, wrong_key
 from .._schemes.signature import Signature
-from .._template.bases import WebhookTemplate, listed_secrets
+from .._template.bases import WebhookTemplate
+from .._template.template import listed_secrets
 
 _HEADER = "Stripe-Signature"
 

@@ -13,7 +13,7 @@ from .._core.settings import Secret
 from .._core.urls import with_parameters
 from .._retry.rejections import wrong_key
 from .._schemes.signature import Claim, Signature
-from .._template.bases import Variant, WebhookTemplate, listed_secrets
+from .._template.bases import Variant, WebhookTemplate
 from .._template.field_functions import (
     check_body_hash,
     decoded_parameters,
@@ -114,9 +114,7 @@ class Twilio(WebhookTemplate):
 
     def __init__(self, secret: Secret | Sequence[Secret]) -> None:
         super().__init__(secret, digest="sha1", **_RULES)
-        self._with_sha256 = [
-            Variant(self, each, digest="sha256", **_RULES) for each in listed_secrets(secret)
-        ]
+        self._with_sha256 = Variant(self, secret, digest="sha256", **_RULES)
 
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         template = self._templates_for(request)[0]
@@ -129,7 +127,7 @@ class Twilio(WebhookTemplate):
 
     def read(self, request: RequestView) -> Claim:
         templates = self._templates_for(request)
-        claim = Template.read(templates[0], request)
+        claim = templates[0]._read_with_one_secret(request)
         if _lacks_body_hash(request):
             raise InvalidSignature(f"the body is no form, and the query has no {_BODY_HASH} to sign it")
         check_body_hash(request, _BODY_HASH, "sha256")
@@ -151,4 +149,4 @@ class Twilio(WebhookTemplate):
         """
         settings = request.header("X-Twilio-Webhooks-Signature-Settings") or ""
         is_sha256 = "algorithm=hmac_sha256" in settings.lower().replace(" ", "").split(",")
-        return self._with_sha256 if is_sha256 else [self, *self._others]
+        return (self._with_sha256 if is_sha256 else self)._for_each_secret()
