@@ -79,6 +79,28 @@ def test_tencents_token_is_read_unless_it_belongs_to_another_key(functions_key, 
     assert TencentCloud.from_env(environ).sign("GET", "https://cvm.test/").headers.get("X-TC-Token") == token
 
 
+def test_tencents_token_is_not_sent_with_a_key_from_elsewhere(tmp_path, monkeypatch):
+    class Cvm(TencentCloud):
+        def __init__(self, key_id, secret):
+            super().__init__(key_id, secret, service="cvm")
+
+    def token_of(scheme):
+        return scheme.sign("GET", "https://cvm.test/").headers.get("X-TC-Token")
+
+    for name in ("SECRET_ID", "SECRET_KEY", "SESSIONTOKEN"):
+        monkeypatch.setenv(f"TENCENTCLOUD_{name}", "exported")
+    file = tmp_path / ".env"
+    file.write_text("TENCENTCLOUD_SECRET_ID=other\nTENCENTCLOUD_SECRET_KEY=other\n")
+    others = (
+        TencentCloud.from_env(file),
+        TencentCloud.from_env(key_id="other", secret="other"),
+        Cvm.from_env(),
+    )
+    assert [token_of(each) for each in (TencentCloud.from_env(), *others)] == ["exported", None, None, None]
+    file.write_text(file.read_text() + "TENCENTCLOUD_SESSIONTOKEN=its-own\n")
+    assert token_of(TencentCloud.from_env(file)) == "its-own"
+
+
 @table(
     row(registered="https://a.test", arrived="https://a.test/"),
     row(registered="https://a.test/", arrived="https://a.test/"),
@@ -155,6 +177,17 @@ def test_a_service_bus_token_is_for_the_entity_and_lasts_five_minutes(path, enti
     mac = b64(hmac.digest(KEY.encode(), f"{quote_plus(resource)}\n1300".encode(), "sha256"))
     token = parse_qs(header.removeprefix("SharedAccessSignature "))
     assert token == {"sr": [resource], "sig": [mac], "se": ["1300"], "skn": ["send"]}
+
+
+@pytest.mark.parametrize("written", [str.encode, '"{}"'.format, "'{}'\n".format])
+def test_a_connection_string_may_be_bytes_or_in_quotes(written):
+    scheme = AzureServiceBus.from_connection_string(written(CONNECTION_STRING.partition(";EntityPath")[0]))
+    assert scheme.key_tag == AzureServiceBus("send", KEY).key_tag
+
+
+def test_service_bus_refuses_the_key_in_place_of_its_name():
+    with pytest.raises(ConfigError, match="looks like the key"):
+        AzureServiceBus(KEY, "send")
 
 
 @pytest.mark.parametrize(

@@ -148,6 +148,9 @@ def test_paytrails_example_takes_the_same_callback_twice_and_records_it_once(run
     method, url, _ = delivery_to(variables["router"])
     signed_url, client = scheme_of("PaytrailCallback").sign(method, url).url, TestClient(variables["app"])
     assert [client.get(signed_url).status_code for _ in range(2)] == [200, 200]
+    assert client.get(
+        scheme_of("PaytrailCallback").sign(method, url.replace("=ok", "=pending")).url
+    ).is_success
     assert variables["statuses"] == {"42": "ok"}
 
 

@@ -62,6 +62,9 @@ class Environment(Mapping[str, str]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
+    def is_in_the_file(self, name: str) -> bool:
+        return name in self._places
+
     def require(self, name: str) -> str:
         if value := self.get(name):
             return value

@@ -5,7 +5,7 @@ from typing import Self
 
 from .._core.errors import ConfigError
 from .._core.percent import percent_decoded
-from .._core.request import RequestView, to_bytes
+from .._core.request import RequestView, to_bytes, to_text
 from .._core.settings import Secret, SecretText, decode_secret, revealed
 from .._core.tracebacks import holds_secrets
 from .._retry.rejections import Rejection, wrong_key
@@ -46,7 +46,8 @@ class AzureServiceBus(NamedTemplate):
 
     The signature is a token for that one entity, and it lasts five minutes. It covers neither the method nor
     the body, so whoever sees it can do all that the key allows until then. Two calls in one second carry the
-    same token, so give a `Verifier` `replay=False`.
+    same token, so give a `Verifier` `replay=False`. A verifier or a stand-in accepts only such a token, for
+    one entity and for at most a day, although Azure also accepts wider ones.
 
     Args:
         key_name: The name of the shared access policy, such as `RootManageSharedAccessKey`.
@@ -70,6 +71,8 @@ class AzureServiceBus(NamedTemplate):
                 "that is a whole connection string; use AzureServiceBus.from_connection_string, or give its"
                 " SharedAccessKeyName and its SharedAccessKey apart"
             )
+        if re.fullmatch("[A-Za-z0-9+/]{43}=", str(key_name)):
+            raise ConfigError("key_name looks like the key; give the policy's name first, and then its key")
         super().__init__(
             key,
             key_id=key_name,
@@ -87,7 +90,10 @@ class AzureServiceBus(NamedTemplate):
     @holds_secrets
     def from_connection_string(cls, connection_string: SecretText) -> Self:
         """Build the scheme from the connection string of a namespace, a queue, a topic or an event hub."""
-        settings = (setting.partition("=") for setting in str(revealed(connection_string)).split(";"))
+        given: object = revealed(connection_string)
+        # Docker's `--env-file` leaves the quotes around a value.
+        text = (to_text(given) if isinstance(given, bytes) else str(given)).strip().strip("\"'")
+        settings = (setting.partition("=") for setting in text.split(";"))
         values = {name.strip().lower(): value.strip() for name, _, value in settings}
         if not (values.get("sharedaccesskeyname") and values.get("sharedaccesskey")):
             raise ConfigError(

@@ -85,9 +85,10 @@ class PaytrailCallback(NamedTemplate):
 
         @router.get("/paytrail/callback")
         async def receive_callback(request: Request):
-            # This is safe to run twice: the second time, it writes the same status again.
+            # This is safe to run twice, and a late copy of "pending" can't undo a final status.
             transaction_id = request.query_params.get("checkout-transaction-id")
-            statuses[transaction_id] = request.query_params.get("checkout-status")
+            if statuses.get(transaction_id) not in ("ok", "fail"):
+                statuses[transaction_id] = request.query_params.get("checkout-status")
 
         app = FastAPI()
         app.include_router(router)

@@ -1,9 +1,11 @@
 """Tencent Cloud: TC3-HMAC-SHA256."""
 
+import inspect
 import time
-from typing import Any, Self
+from collections import ChainMap
+from typing import Any, Self, cast
 
-from .._core.environment import Source, environment_of
+from .._core.environment import Environment, Source, environment_of
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_id, decode_secret
 from .._core.tracebacks import holds_secrets
@@ -11,6 +13,8 @@ from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
+
+_TOKEN = "TENCENTCLOUD_SESSIONTOKEN"
 
 
 def _date(request: RequestView, stamp: Stamp) -> str:
@@ -60,7 +64,7 @@ class TencentCloud(NamedTemplate):
     """
 
     variables = {"key_id": "TENCENTCLOUD_SECRET_ID", "secret": "TENCENTCLOUD_SECRET_KEY"}
-    optional_variables = {"security_token": "TENCENTCLOUD_SESSIONTOKEN"}
+    optional_variables = {"security_token": _TOKEN}
     secret_arguments = ("secret", "security_token")
     cli_name = "tencent-cloud"
     retry_on = (
@@ -111,11 +115,21 @@ class TencentCloud(NamedTemplate):
     def from_env(cls, environ: Source = None, /, **options: Any) -> Self:
         """Build the scheme from the environment variables that the class's docstring names.
 
-        A cloud function always has a token, which belongs to the key in `TENCENTCLOUD_SECRETID`. If you sign
-        with another key there, that token is left out, because Tencent would refuse the two together.
+        A token belongs to one key, and Tencent refuses it with any other. So the variable's token is left out
+        if you sign with another key, as you may in a cloud function, whose environment always has a token.
         """
-        environ = environment_of(environ)
-        key_id = options.get("key_id") or environ.get(cls.variables["key_id"])
-        if environ.get("TENCENTCLOUD_SECRETID", key_id) != key_id:
-            options.setdefault("security_token", None)
-        return super().from_env(environ, **options)
+        found = environment_of(environ)
+        if _TOKEN in found and not _goes_with_the_token(cls, found, options.get("key_id")):
+            return super().from_env(ChainMap({_TOKEN: None}, cast(Any, found)), **options)
+        return super().from_env(found, **options)
+
+
+def _goes_with_the_token(kind: type[TencentCloud], environ: Environment, key_id: str | None) -> bool:
+    parameters = inspect.signature(kind).parameters.values()
+    if not any(each.name == "security_token" or each.kind is each.VAR_KEYWORD for each in parameters):
+        return False  # a subclass's constructor has no place for it
+    id_variable = kind.variables["key_id"]
+    owner = environ.get("TENCENTCLOUD_SECRETID")  # as a cloud function spells it
+    if environ.is_in_the_file(_TOKEN) or not (owner or environ.is_in_the_file(id_variable)):
+        owner = environ.get(id_variable)
+    return owner == (key_id or environ.get(id_variable))
