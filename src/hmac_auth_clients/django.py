@@ -146,9 +146,7 @@ class _DjangoGuard(Guard):
         is_handled = False
         try:
             response = await view()
-            is_handled = response is not None and not invites_a_redelivery(
-                getattr(response, "status_code", 200), getattr(response, "headers", ())
-            )
+            is_handled = not invites_a_redelivery(_status_of(response), getattr(response, "headers", ()))
             return response
         except _ANSWERED_WITH_A_4XX:
             is_handled = True
@@ -168,6 +166,17 @@ class _DjangoGuard(Guard):
             raise body_was_read("request.body") from None
         self._check_size(body)
         return body
+
+
+def _status_of(result: Any) -> int:
+    """Return the status of what a view returned. An operation of Django Ninja's may return a pair, or None.
+
+    A plain view that returns None has failed, and `_release_after_a_late_failure` hears of that.
+    """
+    if isinstance(result, tuple) and len(result) == 2 and isinstance(result[0], int):
+        return result[0]
+    status = getattr(result, "status_code", None)
+    return status if isinstance(status, int) else 200
 
 
 def _head_of(request: HttpRequest) -> RequestHead:

@@ -2,7 +2,6 @@
 
 import functools
 import io
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,6 +13,7 @@ from flask import (
     current_app,
     has_request_context,
     request,
+    request_finished,
     request_started,
 )
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
@@ -29,6 +29,9 @@ from ._receiving.verifier import Verifier
 __all__ = ["SignedBlueprint", "signed"]
 
 View = Callable[..., Any]
+
+# The key in the environ for a list of the guards that have passed the request, and that allow redelivery.
+_REDELIVERABLE = "hmac_auth_clients.redeliverable"
 
 
 class SignedBlueprint(Blueprint):
@@ -109,28 +112,42 @@ def signed(
         @functools.wraps(view)
         def guarded(*args: Any, **options: Any) -> Any:
             if (refusal := guard.refusal_if_unverified()) is not None:
-                # A refusal that was returned could be turned into a 200 by a decorator above this one, such
-                # as flask-restx's `marshal_with`.
-                raise _Refused(refusal)
+                _insist_on(refusal)
+                return refusal
             try:
                 return current_app.ensure_sync(view)(*args, **options)
             except BaseException as error:
                 guard.release_after(error)
                 raise
 
-        if not has_request_context():  # a guard that a view makes for itself is never meant for a route
+        # A guard that a view makes while it runs is not meant for a route.
+        if not (has_request_context() and request.endpoint):
             note_guard(guarded, view)
         return guarded
 
     return decorate
 
 
-class _Refused(HTTPException):
-    """Has no `code`, so Flask sends its response as it is, and runs none of the app's error handlers."""
+def _insist_on(refusal: Response) -> None:
+    """Send `refusal` even if a decorator above ours turns it into a success, as `marshal_with` does.
 
-    def __init__(self, response: Response) -> None:
-        super().__init__(response=response)
-        self.data = json.loads(response.data or "{}")  # flask-restx builds its own response from this
+    The sender would otherwise think that it had delivered. Raising the refusal would not be enough, because
+    an error handler can turn that into a success too.
+    """
+    verified_so_far = request.environ.get(RESULTS_KEY)
+
+    @after_this_request
+    def restore(response: Response) -> Response:
+        has_passed_another_guard = request.environ.get(RESULTS_KEY) is not verified_so_far
+        return refusal if response.status_code < 400 and not has_passed_another_guard else response
+
+
+@request_finished.connect
+def _release_unless_handled(app: Flask, response: Response, **extra: object) -> None:
+    """Look at the final response, since an `after_request` hook may have replaced the view's."""
+    if invites_a_redelivery(response.status_code, response.headers.keys()):
+        for guard in request.environ.get(_REDELIVERABLE, ()):
+            guard.release()
 
 
 @request_started.connect
@@ -164,7 +181,7 @@ class _FlaskGuard(Guard):
             return current_app.response_class(body, status, headers)
         request.environ.update(self._entries_for(verified, head))
         if self._allow_redelivery:
-            after_this_request(self._release_unless_handled)
+            request.environ.setdefault(_REDELIVERABLE, []).append(self)
         return None
 
     def release_after(self, error: BaseException | None) -> None:
@@ -174,14 +191,9 @@ class _FlaskGuard(Guard):
         here would let it be delivered again even after a deliberate 4xx.
         """
         if self._allow_redelivery and error is not None and not isinstance(error, HTTPException):
-            self._release_this_request()
+            self.release()
 
-    def _release_unless_handled(self, response: Response) -> Response:
-        if invites_a_redelivery(response.status_code, response.headers.keys()):
-            self._release_this_request()
-        return response
-
-    def _release_this_request(self) -> None:
+    def release(self) -> None:
         if verified := request.environ.get(RESULTS_KEY, {}).get(self._verifier):
             run_sync(self._release(verified, SYNC))
 

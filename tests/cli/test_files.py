@@ -198,8 +198,9 @@ def test_an_answer_larger_than_memory_is_streamed(relay):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_verify_reads_a_raw_request_whose_lines_end_in_a_carriage_return(verify):
-    assert verify(RAW.replace(b"\r\n", b"\r") + BODY) == (0, "valid: the signature matches.\n", "")
+@pytest.mark.parametrize("end", [b"\r", b"\r\r\n"])
+def test_verify_reads_a_raw_request_whose_lines_end_in_a_carriage_return(verify, end):
+    assert verify(RAW.replace(b"\r\n", end) + BODY) == (0, "valid: the signature matches.\n", "")
 
 
 @table(

@@ -109,6 +109,21 @@ def test_a_host_header_of_another_name_does_not_make_an_address_stand_for_the_si
     assert relay.verdicts == ["unsigned"]
 
 
+def test_another_port_does_not_stand_for_a_signed_address_even_under_its_host_header(
+    session_with, serve, relay
+):
+    other, request = serve("bloonio"), prepared(relay.url)
+    request.url, request.headers["Host"] = other.url + "/", f"127.0.0.1:{relay.port}"
+    session_with(SigningAdapter).send(request)
+    assert other.verdicts == ["unsigned"]
+
+
+def test_an_unpickled_request_sheds_its_signature_when_a_redirect_is_prepared_from_it(relay):
+    request = pickle.loads(pickle.dumps(prepared(relay.url)))
+    request.prepare_cookies({})
+    assert ours_in(request) == []
+
+
 # Signing again.
 
 
@@ -180,11 +195,12 @@ def test_a_refusal_of_the_new_secret_on_another_thread_is_not_taken_for_one_of_t
     assert len(server.seen) == 3
 
 
-def test_a_retry_that_gets_no_answer_ends_its_turn(session_with, running):
+@on_both_adapters
+def test_a_send_that_gets_no_answer_ends_its_turn(session_with, running, adapter):
     exchange, auth = running(Exchange("Kraken")), RequestsAuth(Kraken(KEY_ID, SECRET, turn_timeout=0.5))
-    exchange.replies.extend([Reply(*exchange.rules.bad_nonce), DROP])
+    exchange.replies.extend([Reply(*exchange.rules.bad_nonce), DROP] if adapter is HTTPAdapter else [DROP])
     with pytest.raises(requests.ConnectionError) as kept:  # the exception keeps the request alive
-        session_with(HTTPAdapter).post(exchange.private, auth=auth)
+        session_with(adapter).post(exchange.private, auth=auth)
     with ThreadPoolExecutor() as pool:
         assert pool.submit(requests.post, exchange.private, auth=auth).result().ok
     assert kept.value.request
@@ -246,6 +262,11 @@ def test_a_large_body_is_frozen_once_and_its_record_cannot_be_sent(session_with,
 
 
 # Adapters, caches and mocks.
+
+
+class Copying(HTTPAdapter):
+    def send(self, request, **options):
+        return super().send(request.copy(), **options)
 
 
 class WithoutAPool(HTTPAdapter):
@@ -452,7 +473,7 @@ def test_signing_adapter_shows_the_url_and_the_body_that_were_sent(session_with,
     with LocalVendor(scheme_of(name)) as vendor:
         url = vendor.url + "/exchange/v1/private/order"
         request = prepared(url, scheme_of(name), None, clock=slow_pool)
-        session = session_with(SigningAdapter)
+        session = session_with(type("Both", (SigningAdapter, Copying), {}))
         session.send(request)
         response = session.send(request)
         sent = vendor.requests[-1]

@@ -81,9 +81,37 @@ def open_view():
     return "in"
 
 
-def test_flask_serves_a_modules_function_openly_although_another_app_guards_it(app):
-    flask.Flask("other").post("/hook")(signed(Verifier(BLOONIO))(open_view))
-    app.post("/hook")(open_view)
+class Views:
+    @staticmethod
+    def open_view():
+        return "in"
+
+
+def test_flask_finds_a_guard_in_a_views_table_of_handlers(app):
+    def hook():
+        return "in"
+
+    handlers = {"a": signed(Verifier(BLOONIO))(hook)}
+    app.post("/open")(hook)
+    app.post("/<name>", endpoint="any")(lambda name: handlers[name]())
+    assert [app.test_client().post(path).status_code for path in ("/open", "/a")] == [200, 401]
+
+
+def test_flask_finds_a_misplaced_guard_in_an_app_that_a_test_builds_in_a_request_context(app):
+    with flask.Flask("other").test_request_context():
+
+        @signed(Verifier(BLOONIO))
+        @app.post("/hook")
+        def hook():
+            return "in"
+
+    assert app.test_client().post("/hook").status_code == 500
+
+
+@pytest.mark.parametrize("view", [open_view, Views.open_view])
+def test_flask_serves_a_modules_function_openly_although_another_app_guards_it(app, view):
+    flask.Flask("other").post("/hook")(signed(Verifier(BLOONIO))(view))
+    app.post("/hook")(view)
     assert app.test_client().post("/hook").text == "in"
 
 
@@ -219,3 +247,14 @@ def test_django_ninja_may_apply_the_guard_itself(ninja, mode):
             test.Client().post("/hook", b"", "text/plain", headers=each) for each in ({}, signed_headers())
         ]
     assert [answer.status_code for answer in answers] == [401, 200]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Ninja now prefers `Status` to a pair
+@pytest.mark.parametrize(("result", "statuses"), [((503, None), [503, 503]), (None, [204, 401])])
+def test_what_an_operation_of_django_ninjas_returns_decides_a_redelivery(ninja, result, statuses):
+    from ninja.testing import TestClient
+
+    router, guard = ninja.Router(), django_signed(Verifier(BLOONIO), allow_redelivery=True)
+    router.post("/hook", response={statuses[0]: None})(guard(lambda request: result))
+    client, headers = TestClient(router), signed_headers()
+    assert [client.post("/hook", headers=headers).status_code for _ in range(2)] == statuses

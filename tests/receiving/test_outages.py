@@ -1,5 +1,6 @@
 """A store that is down is reported as an outage, and loses no callback."""
 
+from gzip import BadGzipFile
 from itertools import count
 
 import pytest
@@ -75,7 +76,12 @@ def test_a_ledger_that_cannot_release_still_reports_its_own_error():
 
 @pytest.mark.parametrize(
     ("raised", "seen"),
-    [(LedgerError, LedgerError), (ConnectionError, ConnectionError), (KeyError, InvalidSignature)],
+    [
+        (LedgerError, LedgerError),
+        (ConnectionError, ConnectionError),
+        (KeyError, InvalidSignature),
+        (BadGzipFile, InvalidSignature),
+    ],
 )
 @pytest.mark.parametrize("method", ["read", "key_ids_in"])
 def test_an_outage_in_a_subclass_is_not_taken_for_a_forgery(method, raised, seen):

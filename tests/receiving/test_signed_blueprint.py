@@ -6,7 +6,7 @@ import pytest
 from hmac_auth_clients import ConfigError, Verifier
 from hmac_auth_clients.flask import SignedBlueprint, signed
 
-from support.schemes import BLOONIO
+from support.schemes import BLOONIO, BLUEFIN
 
 
 @pytest.fixture
@@ -62,6 +62,7 @@ def test_flask_restx_does_not_turn_a_refusal_into_a_success(app, hooks, by_bluep
     restx = pytest.importorskip("flask_restx")
     blueprint = hooks if by_blueprint else flask.Blueprint("hooks", __name__, url_prefix="/in")
     api = restx.Api(blueprint)
+    api.errorhandler(Exception)(lambda error: ({}, 500))
 
     @api.route("/hook")
     class Hook(restx.Resource):
@@ -76,7 +77,24 @@ def test_flask_restx_does_not_turn_a_refusal_into_a_success(app, hooks, by_bluep
 
 
 def test_the_apps_error_handlers_do_not_change_a_refusal(app):
+    app.config["TRAP_HTTP_EXCEPTIONS"] = True
     app.errorhandler(Exception)(lambda error: "handled")
     app.errorhandler(401)(lambda error: "handled")
     app.post("/hook", endpoint="hook")(signed(Verifier(BLOONIO))(lambda: "in"))
     assert statuses(app, "/hook") == [401, 200]
+
+
+def test_a_view_may_try_a_second_guard_after_the_first_has_refused(app):
+    first, second = (signed(Verifier(each))(lambda: "in") for each in (BLUEFIN, BLOONIO))
+    app.post("/hook", endpoint="hook")(lambda: first() and second())
+    assert statuses(app, "/hook") == [401, 200]
+
+
+def test_a_5xx_from_an_after_request_hook_allows_a_redelivery(app, hooks):
+    hooks.post("/hook", endpoint="hook")(lambda: "in")
+    app.register_blueprint(hooks)
+    app.after_request(
+        lambda response: flask.Response(status=503) if response.status_code == 200 else response
+    )
+    headers = BLOONIO.sign("POST", "/in/hook").headers
+    assert [app.test_client().post("/in/hook", headers=headers).status_code for _ in range(2)] == [503, 503]

@@ -69,7 +69,7 @@ def read_captures(path: str, body: Body | None) -> list[Capture]:
 def _with_line_feeds(data: bytes) -> bytes:
     """Add line feeds to a request's head whose lines end in a bare carriage return. The body is kept."""
     head, _, body = data.partition(b"\r\r")
-    if b"\n" in head or not _is_request_line(head.partition(b"\r")[0]):
+    if b"\n" in head or b"\r" not in head or not _is_request_line(head.partition(b"\r")[0]):
         return data
     return head.rstrip(b"\r").replace(b"\r", b"\r\n") + b"\r\n\r\n" + body
 

@@ -86,7 +86,7 @@ class Environment(Mapping[str, str]):
         # expands a `${...}` in a secret.
         for binding in parse_stream(io.StringIO(_text_of(path))):
             text, first_line = binding.original
-            for joined in re.finditer(r"\ufeff(?:export )?(\w+)=", text):
+            for joined in re.finditer(r"\ufeff(?:export )?(\w+) *=", text):
                 self._problems[joined[1]] = (
                     f"{path}: {joined[1]} is in the middle of a line, where two files were joined; add a line"
                     " break before it"

@@ -5,6 +5,7 @@ Both `Verifier` and the `hmac-auth verify` command use these functions.
 
 import hmac
 from collections.abc import Callable, Iterable, Sequence
+from gzip import BadGzipFile
 from typing import TypeVar
 
 from .._core.deadlines import Caught
@@ -57,7 +58,10 @@ def read_or_refuse(read: Callable[[RequestView], T], request: RequestView) -> T:
     """
     with Caught() as caught:
         return read(request)
-    if isinstance(caught.error, VerificationError | LedgerError | OSError):
+    is_an_outage = isinstance(caught.error, LedgerError | OSError) and not isinstance(
+        caught.error, BadGzipFile
+    )
+    if caught.error and (is_an_outage or isinstance(caught.error, VerificationError)):
         raise caught.error
     # The original error is not chained to this one. It may quote a credential from the request, which would
     # then appear in logged tracebacks.

@@ -41,7 +41,10 @@ def _is_published_unguarded(function: View) -> bool:
 
     Then `signed` was called on it and not written as a decorator, perhaps for a route of another app.
     """
-    published = _layers_of(getattr(sys.modules.get(function.__module__), function.__name__, None))
+    found: object = sys.modules.get(function.__module__)
+    for name in function.__qualname__.split("."):
+        found = getattr(found, name, None)
+    published = _layers_of(found)
     return function in published and not _is_guarded_by(published, function)
 
 
@@ -63,7 +66,12 @@ def _reachable_from(views: Iterable[object], follows: Callable[[View, View], boo
         seen.add(function)
         yield function
         waiting.append(getattr(function, "__wrapped__", None))
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # the variable has no value yet
-                if inspect.isfunction(cell.cell_contents) and follows(function, cell.cell_contents):
-                    waiting.append(cell.cell_contents)
+        waiting += [each for each in _captured_by(function) if follows(function, each)]
+
+
+def _captured_by(function: View) -> Iterator[View]:
+    """Yield the functions in `function`'s closure, including those in a table of handlers."""
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # the variable has no value yet
+            value = cell.cell_contents
+            yield from filter(inspect.isfunction, list(value.values()) if type(value) is dict else [value])

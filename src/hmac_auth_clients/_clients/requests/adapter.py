@@ -89,8 +89,8 @@ class SigningAdapter(HTTPAdapter):
             _sending.reset(token)
 
     @_wrapping_the_pool
-    def cert_verify(self, *args: Any, **options: Any) -> None:
-        super().cert_verify(*args, **options)
+    def cert_verify(self, conn: Any, *args: Any, **options: Any) -> None:
+        super().cert_verify(conn, *args, **options)
 
 
 @holds_secrets
