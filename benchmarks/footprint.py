@@ -100,7 +100,8 @@ def fresh(function, *arguments):
 IMPORT = """
 import httpcore, httpx, time  # httpx imports httpcore for its first client
 started = time.perf_counter()
-from hmac_auth_clients import Bloonio, HttpxAuth
+from hmac_auth_clients import HttpxAuth
+from hmac_auth_clients.vendors import Bloonio
 print(time.perf_counter() - started)
 """
 

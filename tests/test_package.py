@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import inspect
 import re
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import hmac_auth_clients
-from hmac_auth_clients import testing, vendors
+from hmac_auth_clients import testing, types, vendors
 
 from support.schemes import ROOT
 
@@ -59,7 +60,7 @@ def test_imports_point_down(layer):
     assert imported <= MAY_IMPORT[layer]
 
 
-@pytest.mark.parametrize("module", [hmac_auth_clients, testing])
+@pytest.mark.parametrize("module", [hmac_auth_clients, testing, types])
 def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(module):
     documented = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text()))
     assert set(module.__all__) <= documented
@@ -94,6 +95,63 @@ def test_importing_loads_no_client_or_extra_and_an_auth_loads_only_its_own(auth,
 def test_a_missing_extra_is_named(module, extra, use):
     done = python(f"import sys; sys.modules[{module!r}] = None; import hmac_auth_clients as package; {use}")
     assert f"hmac-auth-clients[{extra}]" in done.stderr.splitlines()[-1]
+
+
+def test_signing_for_one_vendor_loads_no_other_vendor_no_standard_and_no_verifier():
+    done = python(
+        "import sys; from hmac_auth_clients import HttpxAuth; from hmac_auth_clients.vendors import Bloonio\n"
+        "print(*(name for name in sys.modules if any(each in name for each in"
+        " ('.vendors.', '._standards', '._receiving.verifier', '._ledgers.redis', '.testing'))))"
+    )
+    assert done.stdout == "hmac_auth_clients.vendors.bloonio\n"
+
+
+@pytest.mark.parametrize("module", [hmac_auth_clients, vendors])
+def test_type_checkers_and_the_interpreter_see_the_same_names(module):
+    imports = [node for node in ast.walk(TREES[Path(module.__file__)]) if isinstance(node, ast.ImportFrom)]
+    seen = {name.asname for node in imports if node.module for name in node.names if name.asname}
+    assert {name for name in seen if not name.startswith("_")} == set(module.__all__) <= set(dir(module))
+
+
+def test_what_is_loaded_along_the_way_is_public_too():
+    done = python(
+        "import pickle, hmac_auth_clients as package\n"
+        "scheme = package.vendors.binance.Binance('id', 'secret')\n"
+        "signed = scheme.sign('GET', 'https://a.test/api/v3/account')\n"
+        "verified = package.Verifier(scheme).verify('GET', signed.url, signed.headers, b'')\n"
+        "print(b'_receiving' in pickle.dumps(verified))"
+    )
+    assert done.stdout == "False\n"
+
+
+def classes_in(annotation):
+    if isinstance(annotation, list):
+        return [kind for each in annotation for kind in classes_in(each)]
+    if typing.get_args(annotation):
+        return classes_in([typing.get_origin(annotation), *typing.get_args(annotation)])
+    return [annotation] if isinstance(annotation, type) else []
+
+
+def test_whatever_a_public_method_takes_or_returns_can_be_imported():
+    public = [
+        getattr(module, name) for module in (hmac_auth_clients, testing, vendors) for name in module.__all__
+    ]
+    named = {
+        kind
+        for owner in public
+        for name, member in inspect.getmembers_static(owner)
+        if name == "__init__" or not name.startswith("_")
+        for function in (member, *(getattr(member, inner, None) for inner in ("__func__", "fget", "func")))
+        if inspect.isfunction(function)
+        for kind in classes_in(list(function.__annotations__.values()))
+        if kind.__module__.startswith("hmac_auth_clients")
+    }
+    assert hmac_auth_clients.Refusal in named
+    assert named <= {*public, *(getattr(types, name) for name in types.__all__)}
+
+
+def test_a_rules_repr_shows_that_it_matches_no_answer():
+    assert "date_only=True" in repr(hmac_auth_clients.Rejection("timestamp", date_only=True))
 
 
 def test_a_star_import_works_without_the_extras():

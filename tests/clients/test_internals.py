@@ -103,6 +103,16 @@ def test_aiohttps_hops_share_one_list_and_a_body_can_be_put_back(relay):
     assert lists[0] is lists[1] is not lists[2]
 
 
+def test_an_aiohttp_payload_reports_the_size_that_we_give_it_and_needs_no_closing():
+    class Plain(aiohttp.Payload):
+        write = decode = None
+
+    payload = Plain(b"")
+    assert (payload.size, payload.autoclose) == (None, False)
+    of_aiohttp.describe_payload(payload, 7)
+    assert (payload.size, payload.autoclose) == (7, True)
+
+
 def test_urllib3_sends_the_user_agent_that_we_expect_on_the_socket_that_we_find(relay):
     relay.replies.append(Reply(body=iter([b"a stream"])))
     with requests.get(relay.url, headers={"User-Agent": None}, stream=True) as response:

@@ -17,6 +17,11 @@ from support.clients import CLIENTS
 
 VERSIONS = ["version_1", "version_2", "version_3", "version_4", "today"]
 NOT_PICKLED = {
+    "Answer",
+    "Origin",
+    "Refusal",
+    "Reply",
+    "ServerTime",
     *("Scheme", "Ledger", "Event", "read_env"),  # bases, and a function
     *("RequestView", "LocalVendor", "RespxVendor", "ResponsesVendor"),  # no release could pickle these
 }

@@ -1,24 +1,24 @@
 """Builds a scheme from a vendor's name or a TOML file, with credentials from the environment."""
 
 import argparse
+import inspect
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import _standards, vendors
+from .. import AwsSigV4, EdgeGrid, Hawk, MessageSignatures, OAuth1, StandardWebhooks, vendors
 from .._core.environment import Environment
 from .._core.errors import ConfigError
 from .._schemes.scheme import Scheme
 from .templates import check_names, options_of, read_template
 
-SCHEMES: Mapping[str, type[Scheme]] = {
-    kind.cli_name: kind
-    for package in (vendors, _standards)
-    for kind in vars(package).values()
-    if isinstance(kind, type) and issubclass(kind, Scheme)
-}
+_VENDORS: list[type[Scheme]] = [
+    kind for _, kind in inspect.getmembers(vendors, inspect.isclass) if issubclass(kind, Scheme)
+]
+_STANDARDS: tuple[type[Scheme], ...] = (AwsSigV4, EdgeGrid, Hawk, MessageSignatures, OAuth1, StandardWebhooks)
+SCHEMES: Mapping[str, type[Scheme]] = {kind.cli_name: kind for kind in (*_VENDORS, *_STANDARDS)}
 SECRET_ARGUMENTS = {name for kind in SCHEMES.values() for name in kind.secret_arguments}
 _LIST_OPTIONS = ("components", "signed_headers", "unsigned_headers")
 

@@ -47,7 +47,8 @@ class BaseAuth:
                 may refuse the second as a replay.
             on_event: A function that is called with each `Event`. If the function raises, the call goes on.
             nonce: A function that returns each nonce, for tests that replay recorded requests. Passing it
-                also makes each timestamp exactly the clock's time, so that signatures are repeatable.
+                also stops equal calls from taking distinct timestamps, so that signatures are repeatable. A
+                clock offset that the auth has learnt is still added.
         """
         # The name has a prefix so that it can't collide with an attribute of a user's subclass.
         self._hmac_auth_config = AuthConfig(scheme, retry, clock, origins, max_body, ledger, on_event, nonce)

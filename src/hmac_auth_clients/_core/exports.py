@@ -4,7 +4,7 @@ import importlib
 import sys
 from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Lazy(NamedTuple):
@@ -17,15 +17,20 @@ class Lazy(NamedTuple):
 def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
     """Export the names that `package` has imported, and the `lazy` names. Call this last in `__init__.py`.
 
-    An object from a private module gets the package as its `__module__`, so that tracebacks, reprs and
-    pickles name no private file. A vendor's class keeps its `__module__`, which is already public, so that
-    `inspect.getsource` can find the class.
+    An object from a private module gets the package as its `__module__`, so that a pickle, and the name of a
+    class in a repr or an error, do not depend on our layout. A vendor's class keeps its `__module__`, which
+    is already public, so that `inspect.getsource` can find the class.
     """
     namespace, lazy = vars(sys.modules[package]), lazy or {}
     names = [name for name, value in namespace.items() if _is_an_export(name, value)]
+
+    def publish(name: str, value: Any) -> None:
+        if "._" in value.__module__:
+            value.__module__ = package
+        namespace[name] = value
+
     for name in names:
-        if "._" in namespace[name].__module__:
-            namespace[name].__module__ = package
+        publish(name, namespace[name])
 
     def usable_names() -> list[str]:
         """Return the public names, except any whose optional dependency is not installed.
@@ -37,10 +42,16 @@ def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
     def load(name: str) -> object:
         if name == "__all__":
             return usable_names()
+        if Lazy(f".{name}") in lazy.values():  # a vendor's module, like `vendors.binance`
+            return importlib.import_module(f".{name}", package)
         if name not in lazy:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        namespace[name] = getattr(importlib.import_module(lazy[name].module, package), name)
-        namespace[name].__module__ = package
+        publish(name, getattr(importlib.import_module(lazy[name].module, package), name))
+        # That import may have brought other public classes with it, as `Verifier` brings `Verified`. The user
+        # can get hold of their instances without ever naming them.
+        for other, (module, _) in lazy.items():
+            if value := getattr(sys.modules.get(package + module), other, None):
+                publish(other, value)
         return namespace[name]
 
     namespace.update(__getattr__=load, __dir__=lambda: sorted({*namespace, *usable_names()}))

@@ -115,7 +115,8 @@ class Rejection:
             return f"UsualRejection({self.reason!r}, status={self.statuses})"
         return (
             f"Rejection({self.reason!r}, status={self.statuses or None}, text={self.phrases},"
-            f" code={self.code}, code_at={self.code_at}, header={self.header})"
+            f" code={self.code}, code_at={self.code_at}, header={self.header},"
+            f" server_time={self.server_time}, date_only={self.date_only})"
         )
 
     def covers(self, status: int) -> bool:

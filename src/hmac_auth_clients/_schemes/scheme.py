@@ -58,7 +58,6 @@ class Scheme(Immutable):
             nonce as an idempotency key.
         rising_nonce: A `RisingNonce`, if the vendor refuses any nonce that is not higher than the last.
         single_use: Whether the vendor refuses a signature or a nonce that it has seen before.
-        several_signatures: Whether one request may carry the signatures of several keys.
         retry_on: The rules that recognise a response which refuses a call for its timestamp or as a replay,
             after which the call is retried once. Other rules in the list recognise a wrong key.
         never_retry: Phrases and JSON members that mark a response as final. The call is not retried with the
@@ -83,7 +82,7 @@ class Scheme(Immutable):
     nonce_header: ClassVar[str] = ""
     rising_nonce: RisingNonce | None = None
     single_use = False
-    several_signatures = False
+    several_signatures = False  # the library does not read this, but users' code may
     retry_on: Sequence[Rejection] = USUAL_REJECTIONS
     never_retry: Sequence[FinalAnswer] = ()
     variables: ClassVar[Mapping[str, str]] = {"secret": "HMAC_SECRET"}
@@ -144,7 +143,8 @@ class Scheme(Immutable):
         }
         wanted = {key: name for key, name in {**cls.variables, **present}.items() if key not in options}
         arguments: dict[str, Any] = {key: found.require(name) for key, name in wanted.items()}
-        return cls(**arguments, **options)
+        # Given `**options` itself, an editor would offer the arguments of this base class's constructor.
+        return cls(**(arguments | options))
 
     @holds_secrets
     def sign(

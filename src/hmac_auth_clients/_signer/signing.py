@@ -49,7 +49,7 @@ class Signer:
         self.rising_nonce = rising_nonce_of(scheme) if pinned_nonce is None else None
         # If the vendor accepts each signature only once and the scheme has no nonce, two equal requests need
         # different timestamps, so each reserves its own in a ledger. A user who passes `nonce=` wants
-        # repeatable signatures, so then nothing is reserved and the clock's own time is signed.
+        # repeatable signatures, so then nothing is reserved.
         self._reserves = scheme.single_use and not scheme.has_nonce and pinned_nonce is None
         self._reserving_blocks = self._reserves and shared is not None and shared.ledger.blocks
 

@@ -16,7 +16,7 @@ from ..._core.body import Body, Spool, SpooledBody
 from ..._retry.answers import INSPECTED_BYTES
 from ..._signer.call import Call
 from ..lookahead import Lookahead
-from .internals import unread
+from .internals import describe_payload, unread
 
 
 class _Frozen(Payload):
@@ -26,10 +26,7 @@ class _Frozen(Payload):
         # The headers are kept because, after a 307, aiohttp takes the Content-Type from the payload.
         super().__init__(body, headers=source.headers if isinstance(source, Payload) else None)
         self.body = body
-        self._size = body.size
-        # Tell aiohttp that this payload needs no closing. The `Exchange` closes any temporary file when the
-        # call ends.
-        self._autoclose = True
+        describe_payload(self, body.size)  # the `Exchange` closes any temporary file when the call ends
 
     async def write(self, writer: AbstractStreamWriter) -> None:
         if isinstance(self.body, SpooledBody):

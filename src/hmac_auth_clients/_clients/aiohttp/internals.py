@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable
 
 from aiohttp import ClientRequest, ClientResponse
+from aiohttp.payload import Payload
 from aiohttp.tracing import Trace
 
 
@@ -30,3 +31,9 @@ def unread(response: ClientResponse, start: bytes) -> None:
     """
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         response.content.unread_data(start)
+
+
+def describe_payload(payload: Payload, size: int) -> None:
+    """Give a payload its size, and mark it as needing no closing, as aiohttp's own payloads do."""
+    payload._size = size
+    payload._autoclose = True

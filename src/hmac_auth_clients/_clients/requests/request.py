@@ -1,8 +1,9 @@
 """A prepared request that carries its signing state, a `Call`, along a chain of redirects.
 
-Several threads may send one prepared request at once, so a send must not change in place anything that
-another thread can see. Each send works on its own copy of the `Call`, from `Call.fork`. What a send records
-for its redirect is kept in thread-local storage.
+Several threads may send one prepared request at once. So each send works on its own copy of the `Call`, from
+`Call.fork`, and what it records for its redirect is kept in thread-local storage. A send does change two
+things that the other threads see. It replaces the request's signature and call, under a lock and in one step.
+And `hooks.py` moves `before_redirect` to the end of the request's hooks, which every thread does alike.
 """
 
 import threading
