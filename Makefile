@@ -7,7 +7,7 @@ TEST_PACKAGES ?= --group test --group vendors --group stacks
 WORKERS ?= --numprocesses 3 --dist worksteal
 NGINX := $(VENV)-servers/nginx
 
-.PHONY: demo test test-full test-sdks test-servers lint bench
+.PHONY: demo test test-full test-sdks test-servers lint bench dist
 
 demo: $(VENV)/.base
 	@$(BIN)/python examples/demo.py
@@ -31,6 +31,19 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict src
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+
+# Each package is installed with no extras in a new environment, and run away from the checkout.
+dist: $(VENV)/.dist
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	$(BIN)/twine check --strict dist/*
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; cp examples/demo.py "$$scratch"; \
+	for package in "$$PWD"/dist/*; do \
+		$(PYTHON) -m venv --clear "$$scratch/venv"; \
+		"$$scratch/venv/bin/python" -m pip install --quiet "$$package"; \
+		(cd "$$scratch" && venv/bin/python demo.py && venv/bin/hmac-auth --help >/dev/null); \
+	done
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/auth_step.py
@@ -55,6 +68,10 @@ $(VENV)/.test: $(VENV)/.base
 
 $(VENV)/.lint: $(VENV)/.test
 	$(INSTALL) --group lint
+	@touch $@
+
+$(VENV)/.dist: $(VENV)/.base
+	$(INSTALL) --group dist
 	@touch $@
 
 # The vendors' SDKs are large and pinned, so they have an environment of their own. One is on npm.

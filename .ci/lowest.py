@@ -8,4 +8,3 @@ project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 for requirements in (project["dependencies"], *project["optional-dependencies"].values()):
     for requirement in requirements:
         print(*re.match(r"([\w-]+)>=([\d.]+)", requirement).groups(), sep="==")
-print("urllib3==1.26.*")  # it comes with requests, and its 1.26 line differs in much that we touch
