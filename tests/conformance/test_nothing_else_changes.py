@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, unquote
 
 import pytest
 import requests
+import urllib3
 from requests.adapters import HTTPAdapter
 from urllib3.util import Retry
 
@@ -76,6 +77,9 @@ def with_routes(server):
 
 
 def check_both_ways(client, scheme, name, server, proxy=None):
+    if name == "text" and isinstance(client, Requests) and urllib3.__version__.startswith("1."):
+        pytest.skip("urllib3 1 sends text as Latin-1, and we always send it as UTF-8")
+
     def send(auth):
         method, target, options = CALLS[name](client)
         result = client.send(auth, method, server.url + target, proxy=proxy, **options)
