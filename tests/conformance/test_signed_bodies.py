@@ -188,6 +188,7 @@ BAD_BODIES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Sending a large body:ResourceWarning")  # aiohttp's, with or without us
 @pytest.mark.parametrize("name", ["Kraken", "Gemini", "CryptoCom"])
 @pytest.mark.parametrize("kind", BAD_BODIES)
 def test_a_body_that_cannot_be_written_into_fails_before_anything_is_sent(client, running, name, kind):
