@@ -94,7 +94,12 @@ def check_every_place(prepare):
 
 
 # A deadline may land after a coroutine or a socket has been made, and before anything has taken charge of it.
-pytestmark = pytest.mark.filterwarnings("ignore:coroutine .* was never awaited", "ignore::ResourceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:coroutine .* was never awaited",
+    "ignore::ResourceWarning",
+    # On urllib3-future, the finalizer of a response that was only half built then fails.
+    "ignore:.*HTTPResponse.__del__:pytest.PytestUnraisableExceptionWarning",
+)
 
 
 @pytest.mark.parametrize("through", ["httpx", "requests", "SigningAdapter"])
