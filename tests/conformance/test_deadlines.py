@@ -102,6 +102,12 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.fixture(autouse=True)
+def _collect_what_a_deadline_left_open():
+    yield
+    gc.collect()  # while the filters above still apply, and not during some later test
+
+
 @pytest.mark.parametrize("through", ["httpx", "requests", "SigningAdapter"])
 @pytest.mark.parametrize("status", [401, 200])
 def test_wherever_it_lands_in_a_call_the_task_gets_it_and_the_next_call_works(
