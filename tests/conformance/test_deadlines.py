@@ -97,8 +97,9 @@ def check_every_place(prepare):
 pytestmark = pytest.mark.filterwarnings(
     "ignore:coroutine .* was never awaited",
     "ignore::ResourceWarning",
-    # On urllib3-future, the finalizer of a response that was only half built then fails.
-    "ignore:.*HTTPResponse.__del__:pytest.PytestUnraisableExceptionWarning",
+    # The finalizer of a response that was only half built then fails. Python 3.13 reports that, and so does
+    # urllib3-future on any Python.
+    "ignore:Exception ignored.*(HTTPResponse|_Resumed):pytest.PytestUnraisableExceptionWarning",
 )
 
 
