@@ -199,8 +199,12 @@ class RequestView:
     def _all_headers(self) -> dict[str, list[str]]:
         if self._headers is None:
             headers = self._headers = {}
+            key_of = self._key_of
             for name, value in self._read_fields():
-                headers.setdefault(self._key_of(to_text(name)), []).append(to_text(value).strip(" \t"))
+                # This loop runs for every header of every signed call, so it does not call `to_text`.
+                key = key_of(name if isinstance(name, str) else name.decode("utf-8", "surrogateescape"))
+                text = value if isinstance(value, str) else value.decode("utf-8", "surrogateescape")
+                headers.setdefault(key, []).append(text.strip(" \t"))
             for name, value in (self._defaults or {}).items():
                 headers.setdefault(name.lower(), [value])
             # An HTTP client may add the Host header only as it sends, which is after signing. Some vendors'

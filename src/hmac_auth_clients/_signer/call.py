@@ -199,7 +199,11 @@ class Call:
             or not (self.covers(request) and self._signer.may_keep(signed, request, offset, backend))
         ):
             try:
-                if has_lost_its_turn or self._state.progress is not SIGNED or self._turn is None:
+                if self._turn is None:
+                    needs_a_turn = self._signer.rising_nonce is not None
+                else:
+                    needs_a_turn = has_lost_its_turn or self._state.progress is not SIGNED
+                if needs_a_turn:
                     await self._take_a_turn(request, backend, on_a_connection)
                 signed = self.signed = await self._new_signature(request, offset, backend)
             except BaseException:

@@ -108,7 +108,8 @@ class PreparedHop(Hop):
         fields.setdefault("accept-encoding", "identity")
         if "user-agent" not in fields:
             fields["user-agent"] = default_user_agent()
-        fields.setdefault("host", authority_of(self.origin))
+        if self.origin.host.endswith("."):  # for any other host, `RequestView` supplies the right value
+            fields.setdefault("host", authority_of(self.origin))
         return [
             # http.client sends text as Latin-1, so those are the bytes to sign.
             (name, value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value)
