@@ -95,7 +95,7 @@ class Hop(ABC):
             if self._has_signature_in_query(call.signed):
                 target = call.signed.parts.target
         origin = call.named_origin(self.origin)
-        if rewrite := self._rewrite_in_use(call.signed):
+        if call.signed and (rewrite := self._rewrite_in_use(call.signed)):
             view = RequestView(self.method, origin, target, Body(rewrite.callers.data), self.fields, written)
             return view.changed(target, without=CONTENT_HEADERS, adding=rewrite.callers.headers)
         return RequestView(self.method, origin, target, self.body, self.fields, written)

@@ -119,7 +119,9 @@ class Signer:
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
         self.report.signed(request, timestamp)
-        headers, rewrite = _headers_of(signature), _rewrite_of(signature, request)
+        headers, rewrite = signature.headers, None
+        if signature._written_body is not None:
+            headers, rewrite = _headers_of(signature), _rewrite_of(signature, request)
         parts = SignedParts(request)
         return Signed(
             headers, signature.target, rewrite, parts, timestamp, offset, made_at, tick, random_nonce

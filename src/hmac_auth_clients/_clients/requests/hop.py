@@ -103,19 +103,22 @@ class PreparedHop(Hop):
         set_body(self._request, data)
 
     def fields(self) -> Fields:
-        fields: dict[str, Any] = dict(self._headers.lower_items())
-        # urllib3 adds these two headers to a request that lacks them.
-        fields.setdefault("accept-encoding", "identity")
-        if "user-agent" not in fields:
-            fields["user-agent"] = default_user_agent()
-        if self.origin.host.endswith("."):  # for any other host, `RequestView` supplies the right value
-            fields.setdefault("host", authority_of(self.origin))
-        return [
+        fields = [
             # http.client sends text as Latin-1, so those are the bytes to sign.
             (name, value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value)
-            for name, value in fields.items()
-            if value != SKIP_HEADER
+            for name, value in self._headers.lower_items()
         ]
+        present = dict(fields)
+        # urllib3 adds these headers to a request that lacks them. `RequestView` supplies any other `Host`.
+        if "accept-encoding" not in present:
+            fields.append(("accept-encoding", "identity"))
+        if "user-agent" not in present:
+            fields.append(("user-agent", default_user_agent()))
+        if self.origin.host.endswith(".") and "host" not in present:
+            fields.append(("host", authority_of(self.origin)))
+        if SKIP_HEADER in present.values():
+            return [field for field in fields if field[1] != SKIP_HEADER]
+        return fields
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
         for name in stale:

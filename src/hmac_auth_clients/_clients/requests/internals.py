@@ -3,6 +3,7 @@
 `tests/clients/test_internals.py` checks that each one still works.
 """
 
+import functools
 from typing import Any
 
 import urllib3.connection
@@ -59,6 +60,7 @@ def fileno_of(raw: HTTPResponse) -> int:
     return int(connection.sock.fileno()) if IS_URLLIB3_FUTURE else raw.fileno()
 
 
+@functools.cache
 def default_user_agent() -> str:
     """Return the `User-Agent` that urllib3 adds to a request that has none, since a scheme may sign it."""
     return urllib3.connection._get_default_user_agent()

@@ -113,10 +113,11 @@ class SignedRequest(PreparedRequest):
 
     async def sign(self, call: Call, origin: Origin, *, on_a_connection: bool = False) -> None:
         """Sign the request as it stands, or remove its signature if `call` does not sign for `origin`."""
-        self._next_hop = None
-        if call is not self.call:
+        if self._per_thread:
+            self._next_hop = None
+        if call is not self.call and (self._written or self._rewrite):
             self.withdraw()
-        elif self._has_our_host():
+        elif self._written and self._has_our_host():
             del self.headers["Host"]
         await PreparedHop(self, origin, call).sign(call, SYNC, on_a_connection=on_a_connection)
         self.call, self._signed_for = call, origin
