@@ -4,10 +4,11 @@ import base64
 import hashlib
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
-from urllib.parse import quote_from_bytes, unquote_to_bytes
+from urllib.parse import unquote_to_bytes
 
 from .._core.body import Body
 from .._core.encodings import ENCODERS
+from .._core.percent import percent_encoded
 
 Change = Callable[[bytes], bytes]
 
@@ -60,7 +61,7 @@ HASHES: Mapping[str, Filter] = {
 FILTERS: Mapping[str, Filter] = {
     "lower": Filter(_in_text(str.lower)),
     "upper": Filter(_in_text(str.upper)),
-    "quote": Filter(lambda raw: quote_from_bytes(raw, safe="").encode(), unquote_to_bytes),
+    "quote": Filter(lambda raw: percent_encoded(raw).encode(), unquote_to_bytes),
     "unquote": Filter(unquote_to_bytes),
     "hex": Filter(_hex, _unhex),
     "unhex": Filter(_unhex),
