@@ -65,12 +65,15 @@ def on_wsgiref(app):
 
 @contextmanager
 def on_waitress(app, **settings):
-    sockets = {}
+    sockets, stopped = {}, threading.Event()
     server = waitress.create_server(app, map=sockets, host="127.0.0.1", port=0, threads=1, **settings)
 
-    def stop():
+    # `server.run` ends only when its sockets are closed, and another thread may then still be writing to one of them.
+    def serve():
+        while not stopped.is_set():
+            waitress.wasyncore.loop(timeout=0.01, map=sockets, count=1)
         server.task_dispatcher.shutdown()
-        server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(sockets))
+        waitress.wasyncore.close_all(sockets)
 
-    with _in_thread(server.run, stop):
+    with _in_thread(serve, stopped.set):
         yield server.effective_port
