@@ -68,7 +68,8 @@ def on_waitress(app, **settings):
     sockets, stopped = {}, threading.Event()
     server = waitress.create_server(app, map=sockets, host="127.0.0.1", port=0, threads=1, **settings)
 
-    # `server.run` ends only when its sockets are closed, and another thread may then still be writing to one of them.
+    # `server.run` ends only when its sockets are closed, and another thread may then still be writing to one
+    # of them.
     def serve():
         while not stopped.is_set():
             waitress.wasyncore.loop(timeout=0.01, map=sockets, count=1)
