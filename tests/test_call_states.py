@@ -9,13 +9,14 @@ import pytest
 from hmac_auth_clients._signer.states import (
     EARN_RETRY,
     END_TURN,
+    FIRST_STATE,
     LEAVE_ORIGIN,
     RECEIVE,
     SEND,
     SIGN,
     TABLES,
     TAKE_TURN,
-    State,
+    next_state,
 )
 
 from support.schemes import ROOT
@@ -24,7 +25,7 @@ HOP = [SIGN, SEND, RECEIVE]
 
 
 def state_after(steps):
-    return functools.reduce(State.after, steps, State())
+    return functools.reduce(next_state, steps, FIRST_STATE)
 
 
 def test_a_call_with_a_redirect_and_a_retry_ends_answered_with_no_turn():
@@ -53,7 +54,7 @@ def test_a_turn_lasts_through_the_send_and_no_longer(step):
 def test_a_step_out_of_order_raises(steps):
     state = state_after(steps[:-1])
     with pytest.raises(RuntimeError, match="can't take the step"):
-        state.after(steps[-1])
+        next_state(state, steps[-1])
 
 
 def test_the_diagrams_for_contributors_show_the_tables():

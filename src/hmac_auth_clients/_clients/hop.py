@@ -59,7 +59,7 @@ class Hop(ABC):
                 self._strip(earlier)
             call.left_origin()
             return
-        if key := call.idempotency_key_to_keep:
+        if earlier and (key := call.idempotency_key_to_keep):
             self.set_headers({"Idempotency-Key": key}, stale=())
         if call.scheme.signs_target and not self._has_signature_in_query(earlier):
             self._rewrite_target(call.scheme)
@@ -87,18 +87,19 @@ class Hop(ABC):
         If the old signature stayed there, signing the request again would sign that old signature too.
         """
         target = self.target if call.scheme.signs_target else ""
-        written = None
-        if call.signed:
-            # A redirect or a retry may lack the headers that we added to the previous request. Let the scheme
-            # still read them, so that a webhook's id header, for example, keeps its value when signed again.
-            written = call.signed.headers
-            if self._has_signature_in_query(call.signed):
-                target = call.signed.parts.target
-        origin = call.named_origin(self.origin)
-        if call.signed and (rewrite := self._rewrite_in_use(call.signed)):
-            view = RequestView(self.method, origin, target, Body(rewrite.callers.data), self.fields, written)
-            return view.changed(target, without=CONTENT_HEADERS, adding=rewrite.callers.headers)
-        return RequestView(self.method, origin, target, self.body, self.fields, written)
+        origin, signed = call.named_origin(self.origin), call.signed
+        if signed is None:
+            return RequestView(self.method, origin, target, self.body, self.fields)
+        if self._has_signature_in_query(signed):
+            target = signed.parts.target
+        rewrite = self._rewrite_in_use(signed)
+        body = Body(rewrite.callers.data) if rewrite else self.body
+        # A redirect or a retry may lack the headers that we added to the previous request. Let the scheme
+        # still read them, so that a webhook's id header, for example, keeps its value when signed again.
+        view = RequestView(self.method, origin, target, body, self.fields, signed.headers)
+        return (
+            view.changed(target, without=CONTENT_HEADERS, adding=rewrite.callers.headers) if rewrite else view
+        )
 
     def _rewrite_in_use(self, signed: Signed | None) -> Rewrite | None:
         # The method is compared too, because a redirect that turns a POST into a GET has dropped the body.

@@ -22,6 +22,7 @@ from .signing import Signer
 from .states import (
     EARN_RETRY,
     END_TURN,
+    FIRST_STATE,
     HAS_TURN,
     LEAVE_ORIGIN,
     LEFT_ORIGIN,
@@ -32,8 +33,8 @@ from .states import (
     SIGN,
     SIGNED,
     TAKE_TURN,
-    State,
     Step,
+    next_state,
 )
 from .turns import Turn
 
@@ -54,7 +55,7 @@ class Call:
         self._config, self._signer, self._cache = config, signer, cache
         self.scheme, self.origin = signer.scheme, origin
         self.signed: Signed | None = None
-        self._state = State()
+        self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         # The signatures that may have reached the vendor. A new one must differ, or it may count as a replay.
         self._earlier: tuple[Signed, ...] = ()
@@ -241,7 +242,8 @@ class Call:
 
         This ends the request's turn, if no answer has already done so.
         """
-        self._take(END_TURN)
+        if self._turn:
+            self._take(END_TURN)
 
     def sent_again(self) -> None:
         """Record that the HTTP client has resent the request without telling us, as urllib3's `Retry` can.
@@ -394,7 +396,7 @@ class Call:
         return reason
 
     def _take(self, step: Step) -> None:
-        before, self._state = self._state, self._state.after(step)
+        before, self._state = self._state, next_state(self._state, step)
         if before.progress is SENT and step in (SIGN, SEND):
             self._is_resent = True
         if self._turn and before.turn is HAS_TURN and self._state.turn is not HAS_TURN:

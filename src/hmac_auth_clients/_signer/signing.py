@@ -119,9 +119,7 @@ class Signer:
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
         self.report.signed(request, timestamp)
-        headers, rewrite = signature.headers, None
-        if signature._written_body is not None:
-            headers, rewrite = _headers_of(signature), _rewrite_of(signature, request)
+        headers, rewrite = _headers_and_rewrite(signature, request)
         parts = SignedParts(request)
         return Signed(
             headers, signature.target, rewrite, parts, timestamp, offset, made_at, tick, random_nonce
@@ -176,13 +174,8 @@ def _build(
     # If the timestamp is in whole seconds and there is no fresh nonce, a quick retry would get the same
     # signature as the first attempt, and the vendor might refuse it as a replay. Move the timestamp on a
     # second at a time until the signature differs.
-    sent = [(each.headers, each.target, each.body) for each in unlike]
     latest = timestamp + scheme.answer_rules.window_ahead / 2
-    while (
-        _headers_of(signature),
-        signature.target,
-        signature._written_body,
-    ) in sent and timestamp + 1 <= latest:
+    while timestamp + 1 <= latest and _was_sent(signature, request, unlike):
         timestamp += 1
         signature, before = scheme.build(request, timestamp, nonce), signature
         if signature == before:  # the scheme signs no timestamp, so moving it on can't help
@@ -190,20 +183,23 @@ def _build(
     return signature, timestamp
 
 
-def _headers_of(signature: Signature) -> dict[str, str]:
-    """Return the signature's headers. If it has a body, its `Content-Type` goes with that body instead."""
-    if signature._written_body is None:
-        return signature.headers
-    return {name: value for name, value in signature.headers.items() if name.lower() != "content-type"}
+def _was_sent(signature: Signature, request: RequestView, sent: Sequence[Signed]) -> bool:
+    headers, _ = _headers_and_rewrite(signature, request)
+    new = (headers, signature.target, signature._written_body)
+    return any(new == (each.headers, each.target, each.body) for each in sent)
 
 
-def _rewrite_of(signature: Signature, request: RequestView) -> Rewrite | None:
-    if signature._written_body is None:
-        return None
-    callers = Content.of(request)
-    headers = callers.headers | {"Content-Length": str(len(signature._written_body))}
+def _headers_and_rewrite(signature: Signature, request: RequestView) -> tuple[dict[str, str], Rewrite | None]:
+    """Return the signature's headers, and its body if it has one. `Content-Type` then goes with that body."""
+    body = signature._written_body
+    if body is None:
+        return signature.headers, None
+    callers, headers = Content.of(request), {}
+    ours = Content(body, callers.headers | {"Content-Length": str(len(body))})
     for name, value in signature.headers.items():
-        # If the caller has given the same type, that header stays as it is, with any charset.
-        if name.lower() == "content-type" and value != request.media_type:
-            headers["Content-Type"] = value
-    return Rewrite(Content(signature._written_body, headers), callers)
+        if name.lower() != "content-type":
+            headers[name] = value
+        elif value != request.media_type:
+            # If the caller has given the same type, that header stays as it is, with any charset.
+            ours.headers["Content-Type"] = value
+    return headers, Rewrite(ours, callers)

@@ -115,25 +115,25 @@ TABLES: tuple[Mapping[Any, Mapping[Step, Any]], ...] = (_PROGRESS, _RETRY, _TURN
 class State(NamedTuple):
     """The whole state of a call. Its parts are in the same order as `TABLES`."""
 
-    progress: Progress = NEW
-    retry: RetryState = RETRY_UNUSED
-    turn: TurnState = NO_TURN
+    progress: Progress
+    retry: RetryState
+    turn: TurnState
 
     def allows(self, step: Step) -> bool:
-        return _moved(self, step) is not None
+        for part, table in zip(self, TABLES, strict=True):
+            is_mentioned = any(step in steps for steps in table.values())
+            if is_mentioned and step not in table[part]:
+                return False
+        return True
 
-    def after(self, step: Step) -> "State":
-        if state := _moved(self, step):
-            return state
-        raise RuntimeError(f"a call in the state {', '.join(self)} can't take the step {step}; this is a bug")
+
+FIRST_STATE = State(NEW, RETRY_UNUSED, NO_TURN)
 
 
 @functools.cache
-def _moved(state: State, step: Step) -> State | None:
-    parts = []
-    for part, table in zip(state, TABLES, strict=True):
-        is_mentioned = any(step in steps for steps in table.values())
-        if is_mentioned and step not in table[part]:
-            return None
-        parts.append(table[part].get(step, part))
-    return State(*parts)
+def next_state(state: State, step: Step) -> State:
+    if not state.allows(step):
+        raise RuntimeError(
+            f"a call in the state {', '.join(state)} can't take the step {step}; this is a bug"
+        )
+    return State(*(table[part].get(step, part) for part, table in zip(state, TABLES, strict=True)))

@@ -63,6 +63,20 @@ class _NextHop:
         self.unsigned: SignedRequest | None = None
 
 
+def _unsigned_for_a_redirect(name: str) -> Any:
+    """Return a property whose value lacks our signature for a thread that is about to build a redirect."""
+
+    def read(request: "SignedRequest") -> Any:
+        if request._per_thread and (next_hop := request._next_hop) and next_hop.unsigned:
+            request = next_hop.unsigned
+        return vars(request)[name]
+
+    def write(request: "SignedRequest", value: Any) -> None:
+        vars(request)[name] = value
+
+    return property(read, write)
+
+
 class SignedRequest(PreparedRequest):
     """A prepared request that has been signed, and that signs the redirects which are built from it.
 
@@ -79,27 +93,8 @@ class SignedRequest(PreparedRequest):
     _per_thread: threading.local | None = None
     _replaced: _Replaced | None = None
 
-    @property
-    def headers(self) -> Any:
-        return vars(self._as_this_thread_sees_it())["headers"]
-
-    @headers.setter
-    def headers(self, headers: Any) -> None:
-        vars(self)["headers"] = headers
-
-    @property
-    def body(self) -> Any:
-        return vars(self._as_this_thread_sees_it())["body"]
-
-    @body.setter
-    def body(self, body: Any) -> None:
-        vars(self)["body"] = body
-
-    def _as_this_thread_sees_it(self) -> PreparedRequest:
-        """Return this request. A thread that is about to build a redirect gets an unsigned copy."""
-        if self._per_thread and (next_hop := self._next_hop) and next_hop.unsigned:
-            return next_hop.unsigned
-        return self
+    headers = _unsigned_for_a_redirect("headers")
+    body = _unsigned_for_a_redirect("body")
 
     @property
     def _next_hop(self) -> _NextHop | None:
