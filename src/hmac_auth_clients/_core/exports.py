@@ -4,7 +4,7 @@ import importlib
 import sys
 from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Lazy(NamedTuple):
@@ -23,14 +23,8 @@ def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
     """
     namespace, lazy = vars(sys.modules[package]), lazy or {}
     names = [name for name, value in namespace.items() if _is_an_export(name, value)]
-
-    def publish(name: str, value: Any) -> None:
-        if "._" in value.__module__:
-            value.__module__ = package
-        namespace[name] = value
-
     for name in names:
-        publish(name, namespace[name])
+        _rename_module(namespace[name], package)
 
     def usable_names() -> list[str]:
         """Return the public names, except any whose optional dependency is not installed.
@@ -46,16 +40,27 @@ def export(package: str, lazy: Mapping[str, Lazy] | None = None) -> None:
             return importlib.import_module(f".{name}", package)
         if name not in lazy:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        publish(name, getattr(importlib.import_module(lazy[name].module, package), name))
+        value = getattr(importlib.import_module(lazy[name].module, package), name)
         # That import may have brought other public classes with it, as `Verifier` brings `Verified`. The user
-        # can get hold of their instances without ever naming them.
-        for other, (module, _) in lazy.items():
-            if value := getattr(sys.modules.get(package + module), other, None):
-                publish(other, value)
-        return namespace[name]
+        # can get hold of their instances without ever naming them, so they are renamed too.
+        for each, (module, _) in lazy.items():
+            _rename_module(getattr(sys.modules.get(package + module), each, None), package)
+        # A user's test may have patched the class's own module, and its mock must not outlive the patch.
+        if _module_of(value).startswith(package):
+            namespace[name] = value
+        return value
 
     namespace.update(__getattr__=load, __dir__=lambda: sorted({*namespace, *usable_names()}))
 
 
 def _is_an_export(name: str, value: object) -> bool:
     return not name.startswith("_") and callable(value) and value.__module__ != __name__
+
+
+def _module_of(value: object) -> str:
+    return getattr(value, "__module__", "")
+
+
+def _rename_module(value: object, package: str) -> None:
+    if _module_of(value).startswith(f"{package}._"):
+        value.__module__ = package
