@@ -167,6 +167,15 @@ def test_a_copy_that_a_hook_makes_of_a_redirected_request_is_still_signed(sessio
     assert all(ours_in(each) for each in copies)
 
 
+def test_a_redirect_of_a_copy_does_not_hide_the_signature_of_the_original(session_with, serve):
+    server, session = serve("keyaux"), session_with(HTTPAdapter)
+    server.routes["/"], original = redirect(307, "/next"), prepared(server.url, SCHEMES["keyaux"])
+    twin = session.send(original).history[0].request.copy()
+    session.resolve_redirects = lambda *arguments, **options: iter(())
+    session.send(twin, allow_redirects=False)
+    assert "X-Signature" in original.headers
+
+
 def test_the_retry_after_a_rotation_leaves_the_callers_cookies_as_they_were(session_with, serve):
     server = serve("keyaux")
     server.rules = copy.copy(server.rules)
@@ -354,11 +363,16 @@ def test_a_long_refusal_can_be_streamed_in_pieces_of_any_size_and_then_ends(rela
 
 
 def test_closing_a_refusal_that_is_half_read_closes_its_connection(session_with, relay):
+    class Keeping(HTTPAdapter):
+        def build_response(self, request, raw):
+            sockets.append(raw.connection.sock)
+            return super().build_response(request, raw)
+
     relay.replies.append(Reply(401, b"x" * 200_000))
-    session = session_with(HTTPAdapter)
+    sockets, session = [], session_with(Keeping)
     response = session.send(prepared(relay.url), stream=True)
     response.close()
-    assert response.raw.isclosed()
+    assert (response.raw.isclosed(), sockets[0].fileno()) == (True, -1)
     assert session.send(prepared(relay.url)).ok
 
 

@@ -3,16 +3,20 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 import requests
 from requests.adapters import HTTPAdapter
 
-from hmac_auth_clients import RequestsAuth, SigningAdapter
+from hmac_auth_clients import KeyAux, RequestsAuth, Rotating, SigningAdapter
+from hmac_auth_clients._clients.requests import request as signed_request
 from hmac_auth_clients._signer.call import Call
 
+from support.checkers import APP_SECRET
 from support.schemes import BLOONIO, SCHEMES
 from support.servers import DROP, Reply, redirect
+from support.stores import Store
 
 KEYAUX = SCHEMES["keyaux"]  # its vendor accepts a signature twice
 on_both_adapters = pytest.mark.parametrize("adapter", [HTTPAdapter, SigningAdapter])
@@ -115,6 +119,27 @@ def test_another_threads_success_does_not_cost_a_rejection_its_retry(prepare, in
     others = interrupt(Call, "fork", send)
     assert [each.status_code for each in (send(), *others)] == [200, 200]
     assert len(server.seen) == 3
+
+
+def test_a_late_success_does_not_undo_the_rotation_that_another_thread_has_made(
+    prepare, interrupt, serve, monkeypatch
+):
+    server, old = serve("keyaux"), KeyAux("old", app_secret=APP_SECRET)
+    _, send = prepare(Rotating(Store(old, KEYAUX).load), HTTPAdapter, server.url)
+    answer = server.answer
+
+    def accept_the_old_secret_once(request):
+        server.answer = answer
+        return 200, {}, b"ok"
+
+    server.answer = accept_the_old_secret_once
+    interrupt(Call, "received", send)
+    assert send().status_code == 200
+    # The request now has the new secret, so a later refusal of that secret earns no retry.
+    later = time.monotonic() + 5
+    monkeypatch.setattr(signed_request, "time", SimpleNamespace(monotonic=lambda: later))
+    server.reject_next("forged")
+    assert (send().ok, server.verdicts) == (False, ["forged", "accepted", "accepted"])
 
 
 @on_both_adapters
