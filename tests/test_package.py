@@ -124,6 +124,41 @@ def test_what_is_loaded_along_the_way_is_public_too():
     assert done.stdout == "False\n"
 
 
+@pytest.mark.parametrize(
+    ("package", "patched", "loaded"),
+    [("", "HttpxAuth", "Bloonio"), ("", "Verified", "Verifier"), (".vendors", "Binance", "Stripe")],
+)
+def test_loading_one_name_leaves_a_patch_of_another_in_place(package, patched, loaded):
+    done = python(
+        f"import hmac_auth_clients{package} as package; from unittest import mock\n"
+        f"with mock.patch.object(package, {patched!r}) as fake:\n"
+        f"    package.{loaded}; print(package.{patched} is fake)\n"
+        f"print(package.{patched}.__name__)"
+    )
+    assert done.stdout == f"True\n{patched}\n"
+
+
+@pytest.mark.parametrize("loaded", ["Binance", "Stripe"])
+def test_a_patch_of_a_vendors_own_module_ends_with_its_block(loaded):
+    done = python(
+        "from hmac_auth_clients import vendors; from unittest import mock\n"
+        f"with mock.patch('hmac_auth_clients.vendors.binance.Binance'): vendors.{loaded}\n"
+        "print(vendors.Binance.__name__)"
+    )
+    assert done.stdout == "Binance\n"
+
+
+def test_a_tool_that_freezes_an_app_finds_each_extra_in_an_import_statement():
+    imported = {
+        node.module if isinstance(node, ast.ImportFrom) else name.name
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for name in node.names
+    }
+    assert imported >= {"aiohttp", "http_sf", "httpx2", "redis"}
+
+
 def classes_in(annotation):
     if isinstance(annotation, list):
         return [kind for each in annotation for kind in classes_in(each)]
@@ -152,6 +187,25 @@ def test_whatever_a_public_method_takes_or_returns_can_be_imported():
 
 def test_a_rules_repr_shows_that_it_matches_no_answer():
     assert "date_only=True" in repr(hmac_auth_clients.Rejection("timestamp", date_only=True))
+
+
+def test_a_usual_rules_repr_names_a_public_class():
+    assert {re.match(r"<?(\w+)", repr(rule))[1] for rule in hmac_auth_clients.Scheme.retry_on} == {
+        "Rejection"
+    }
+
+
+@pytest.mark.parametrize(
+    ("vendor", "path", "shown"),
+    [
+        ("Binance", "/api/v3/time", "<Signature that adds nothing>"),
+        ("Binance", "/api/v3/order", "<Signature in X-MBX-APIKEY, the query>"),
+        ("CryptoCom", "/exchange/v1/private/create-order", "<Signature in Content-Type, the body>"),
+    ],
+)
+def test_a_signatures_repr_says_where_it_goes(vendor, path, shown):
+    method = "GET" if vendor == "Binance" else "POST"
+    assert repr(getattr(vendors, vendor)("id", "secret").sign(method, "https://a.test" + path)) == shown
 
 
 def test_a_star_import_works_without_the_extras():

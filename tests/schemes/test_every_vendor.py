@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import httpx
 import pytest
+import urllib3
 from sdks import REGISTRY, Request
 
 from hmac_auth_clients import ConfigError, HttpxAuth, InvalidSignature, Rotating, vendors
@@ -40,6 +41,18 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
     # Service Bus takes a token however late it expires, so a clock that is ahead costs nothing.
     is_refused_first = name not in TIMELESS and (name, skew) != ("AzureServiceBus", -2000)
     assert [each.accepted for each in vendor.requests] == [False] * is_refused_first + [True, True]
+
+
+@every_vendor
+def test_a_call_can_be_signed_by_hand_for_urllib3_as_the_manual_says(name):
+    scheme = scheme_of(name)
+    with LocalVendor(scheme) as vendor, urllib3.PoolManager(retries=False) as pool:
+        url = urllib3.util.parse_url(vendor.url + "/a/../b%2fc?filter[status]=open").url
+        signed = scheme.sign("POST", url, b"{}", headers=CALL.headers)
+        pool.urlopen(
+            "POST", signed.url, body=signed.body, headers=CALL.headers | signed.headers, redirect=False
+        )
+    assert [each.accepted for each in vendor.requests] == [True]
 
 
 @pytest.mark.parametrize("name", sorted({*VENDORS} - {"Bluefin"}))  # which words every refusal alike

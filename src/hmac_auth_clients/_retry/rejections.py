@@ -112,7 +112,7 @@ class Rejection:
 
     def __repr__(self) -> str:
         if self.is_usual:
-            return f"UsualRejection({self.reason!r}, status={self.statuses})"
+            return f"<Rejection for {self.reason!r} in the usual wording, with status={self.statuses}>"
         return (
             f"Rejection({self.reason!r}, status={self.statuses or None}, text={self.phrases},"
             f" code={self.code}, code_at={self.code_at}, header={self.header},"

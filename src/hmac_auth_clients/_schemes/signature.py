@@ -70,8 +70,12 @@ class Signature:
         )
 
     def __repr__(self) -> str:
-        places = [*self.headers, "the query"] if self.target else self.headers
-        return f"<Signature in {', '.join(places)}>"
+        places = [*self.headers]
+        if self.target:
+            places.append("the query")
+        if self._written_body is not None:
+            places.append("the body")
+        return f"<Signature in {', '.join(places)}>" if places else "<Signature that adds nothing>"
 
 
 @dataclass(frozen=True, kw_only=True)

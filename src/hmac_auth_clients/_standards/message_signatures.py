@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from .._core.deadlines import Caught
 from .._core.encodings import ENCODERS
@@ -23,6 +23,9 @@ from .._retry.rules import checked_finals, checked_rules
 from .._schemes.headers import malformed, required_header, unknown_key
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
+
+if TYPE_CHECKING:
+    import http_sf  # noqa: F401  PyInstaller bundles only the packages that an import statement names.
 
 _base64 = ENCODERS["base64"]
 _CONTENT_DIGESTS = {"sha-256": "sha256", "sha-512": "sha512"}
