@@ -104,17 +104,20 @@ class Lookahead:
         return self._reader is not None and not run_sync(self._reader.wait(0))
 
     def interrupt(self, fileno: Callable[[], int]) -> None:
-        """Wake the background thread if it is stuck in a read, by shutting the socket down.
+        """If the background thread is stuck in a read, shut the socket down and let the thread end.
 
         Closing the socket would not wake the thread, and the close itself might block until the read ends.
         """
-        if not self.is_stalled:
+        if not (self._reader and self.is_stalled):
             return
         with (
             suppress(OSError, ValueError, AttributeError),  # the connection has been closed meanwhile
             socket.fromfd(fileno(), socket.AF_INET, socket.SOCK_STREAM) as connection,
         ):
             connection.shutdown(socket.SHUT_RDWR)
+        # When its read fails, the thread closes the connection. If we gave the connection back to its pool
+        # before that, the thread could close it under another request, such as our retry.
+        run_sync(self._reader.wait(_TIMEOUT))
 
     async def stop(self) -> None:
         if self._reader:
