@@ -139,6 +139,30 @@ def test_a_second_auth_keeps_a_body_that_the_caller_has_changed(running):
     assert RequestsAuth(BLOONIO)(request).body == "pair=new"
 
 
+def test_a_second_auth_removes_a_signature_that_is_only_in_the_body():
+    url = "https://a.test/exchange/v1/private/user-balance"
+    request = RequestsAuth(BLOONIO)(prepared(url, scheme_of("CryptoCom"), None))
+    assert (request.body, request.headers.get("Content-Type")) == (None, None)
+
+
+def test_a_request_whose_redirect_was_never_built_can_be_signed_by_another_auth(session_with, relay):
+    relay.replies.append(redirect(307, "/next"))
+    session, request = session_with(HTTPAdapter), prepared(relay.url)
+    session.resolve_redirects = lambda *arguments, **options: iter(())
+    session.send(request, allow_redirects=False)
+    twin = RequestsAuth(BLUEFIN)(request).copy()
+    assert (ours_in(twin), ours_in(twin, BLUEFIN)) == ([], ["Authorization"])
+
+
+def test_a_redirect_that_our_hook_has_not_seen_gets_a_signature_of_its_own(session_with, relay):
+    relay.replies.append(redirect(307, "/"))
+    now = time.time()  # the clock stands still, so the first signature stays fresh
+    request = prepared(relay.url, clock=lambda: now)
+    request.hooks["response"].clear()
+    session_with(HTTPAdapter).send(request)
+    assert relay.verdicts == ["accepted", "accepted"]
+
+
 def test_an_auth_that_is_called_while_a_send_is_under_way_is_the_one_that_signs_next(session_with, relay):
     request = prepared(relay.url)
     relay.default = lambda _: RequestsAuth(BLUEFIN)(request) and Reply()
@@ -238,6 +262,30 @@ def test_text_that_is_not_ascii_becomes_the_bytes_that_are_signed(running):
     assert RequestsAuth(BLOONIO)(request).body == '{"a":"é"}'.encode()
 
 
+def test_a_body_that_a_scheme_writes_stays_bytes_unless_it_is_ascii():
+    class Accented(Scheme):
+        def build(self, request, timestamp, nonce):
+            return Signature({}, [], body="é".encode())
+
+    assert prepared("http://a.test/", Accented("secret"), "e").body == "é".encode()
+
+
+@pytest.mark.parametrize(
+    ("host", "headers"),
+    [
+        ("127.0.0.1", {"User-Agent": urllib3.util.SKIP_HEADER}),
+        ("127.0.0.1", {"X-Name": "é".encode()}),
+        ("vendor.test.", {"Host": "other.test"}),
+    ],
+)
+def test_an_unusual_header_is_signed_as_it_is_sent(session_with, serve, running, host, headers):
+    server = serve("aws")
+    proxies = {"http": running(Proxy({80: server.port})).url} if "Host" in headers else {}
+    url = f"http://{host}/" if proxies else server.url
+    session_with(HTTPAdapter).send(prepared(url, SCHEMES["aws"], headers=headers), proxies=proxies)
+    assert server.verdicts == ["accepted"]
+
+
 def test_a_body_that_a_scheme_wrote_into_an_empty_post_is_removed_with_its_signature(running):
     request = prepared(running(Exchange("Kraken")).private, Kraken(KEY_ID, SECRET), None)
     assert RequestsAuth(BLOONIO)(request).body is None
@@ -267,7 +315,7 @@ def test_a_large_body_is_frozen_once_and_its_record_cannot_be_sent(session_with,
     record = session.send(request).request
     assert request.body is frozen
     with pytest.raises(ConfigError, match="build the request again"):
-        RequestsAuth(BLOONIO)(record)
+        RequestsAuth(scheme_of("NaverCloud"))(record)  # this scheme does not read the body
 
 
 # Adapters, caches and mocks.
@@ -297,6 +345,37 @@ def test_an_adapter_under_signing_adapter_that_uses_no_pool_gets_no_signature_fo
     request.url = "http://other.test/"
     session_with(adapter).send(request)
     assert ours_in(adapter.sent) == []
+
+
+def test_a_response_shows_the_url_of_the_last_attempt_even_if_an_adapter_sent_a_copy(session_with):
+    adapter = type("Both", (SigningAdapter, Copying), {})(max_retries=urllib3.Retry(status_forcelist=[503]))
+    scheme = scheme_of("Binance")
+    with LocalVendor(scheme) as vendor:
+        vendor.respond(503, times=1)
+        response = session_with(adapter).get(vendor.url + "/api/v3/account", auth=RequestsAuth(scheme))
+    first, last = (each.target for each in vendor.requests)
+    assert first != last
+    assert response.url.endswith(last)
+
+
+@pytest.mark.skipif(not hasattr(urllib3.HTTPResponse, "read1"), reason="urllib3 1 waits for a full read")
+def test_a_refusal_that_stalls_is_retried_only_once_its_reader_has_ended(session_with, relay, monkeypatch):
+    """As it ends, the thread that reads the refusal closes the connection, which the retry may be given."""
+    read1, readers = urllib3.HTTPResponse.read1, []
+
+    def read_and_fail_late(*arguments, **options):
+        try:
+            return read1(*arguments, **options)
+        except urllib3.exceptions.HTTPError:
+            time.sleep(0.2)
+            raise
+        finally:
+            readers.append(threading.current_thread())
+
+    monkeypatch.setattr(urllib3.HTTPResponse, "read1", read_and_fail_late)
+    relay.reject_next("replayed", headers={"Content-Length": 500})
+    relay.default = lambda _: Reply(body=b"too early" if readers[0].is_alive() else b"ok")
+    assert session_with(HTTPAdapter).send(prepared(relay.url)).content == b"ok"
 
 
 def test_a_refusal_that_names_no_adapter_is_returned(session_with, relay):

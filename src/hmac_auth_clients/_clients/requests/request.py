@@ -229,7 +229,7 @@ class SignedRequest(PreparedRequest):
         """
         named, address = self._signed_for, origin_of(self)
         has_its_host = self.headers.get("Host") == named.authority and not self._has_our_host()
-        return address != named and address.may_stand_for(named) and has_its_host
+        return address.may_stand_for(named) and has_its_host
 
     def set_outcome(self, call: Call | None, rejected: Rejected | None, *, is_redirect: bool) -> None:
         """If the response is a redirect, record what `prepare_cookies` needs to continue the call there."""
