@@ -363,19 +363,17 @@ def test_a_refusal_that_stalls_is_retried_only_once_its_reader_has_ended(session
     """As it ends, the thread that reads the refusal closes the connection, which the retry may be given."""
     read1, readers = urllib3.HTTPResponse.read1, []
 
-    def read_and_fail_late(*arguments, **options):
+    def read_slowly(*arguments, **options):
+        readers.append(threading.current_thread())
         try:
             return read1(*arguments, **options)
-        except urllib3.exceptions.HTTPError:
-            time.sleep(0.2)
-            raise
         finally:
-            readers.append(threading.current_thread())
+            time.sleep(0.2)
 
-    monkeypatch.setattr(urllib3.HTTPResponse, "read1", read_and_fail_late)
+    monkeypatch.setattr(urllib3.HTTPResponse, "read1", read_slowly)
     relay.reject_next("replayed", headers={"Content-Length": 500})
     relay.default = lambda _: Reply(body=b"too early" if readers[0].is_alive() else b"ok")
-    assert session_with(HTTPAdapter).send(prepared(relay.url)).content == b"ok"
+    assert session_with(HTTPAdapter).send(prepared(relay.url), timeout=20).content == b"ok"
 
 
 def test_a_refusal_that_names_no_adapter_is_returned(session_with, relay):
