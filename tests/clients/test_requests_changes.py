@@ -273,7 +273,6 @@ def test_a_body_that_a_scheme_writes_stays_bytes_unless_it_is_ascii():
 @pytest.mark.parametrize(
     ("host", "headers"),
     [
-        ("127.0.0.1", {"User-Agent": urllib3.util.SKIP_HEADER}),
         ("127.0.0.1", {"X-Name": "é".encode()}),
         ("vendor.test.", {"Host": "other.test"}),
     ],
@@ -284,6 +283,13 @@ def test_an_unusual_header_is_signed_as_it_is_sent(session_with, serve, running,
     url = f"http://{host}/" if proxies else server.url
     session_with(HTTPAdapter).send(prepared(url, SCHEMES["aws"], headers=headers), proxies=proxies)
     assert server.verdicts == ["accepted"]
+
+
+def test_a_header_that_urllib3_is_told_to_skip_is_not_signed(session_with):
+    scheme = Template("secret", message="{header:user-agent}", headers={"X-Mac": "{signature}"})
+    with LocalVendor(scheme) as vendor:
+        request = prepared(vendor.url, scheme, headers={"User-Agent": urllib3.util.SKIP_HEADER})
+        assert session_with(HTTPAdapter).send(request).ok
 
 
 def test_a_body_that_a_scheme_wrote_into_an_empty_post_is_removed_with_its_signature(running):
