@@ -43,7 +43,9 @@ class Driver:
         """Returns whether the hop is to be sent again."""
         headers = httpx.Headers(headers)
         self.call.received(status, headers, **options)
-        return self.call.needs_verdict and run_sync(self.call.judge(Answer(status, headers, body), SYNC))
+        return self.call.needs_verdict and run_sync(
+            self.call.judge(Answer(status, headers, body), None, SYNC)
+        )
 
     def hop(self, *answer, method="POST"):
         self.sign(method)

@@ -22,7 +22,7 @@ Fields = Iterable[tuple[Text, Text]]
 Headers = Mapping[str, Any] | Mapping[bytes, Any] | Fields
 
 _PORT = re.compile(r":[0-9]*$")
-_IDEMPOTENT_METHODS = {"GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"}
+IDEMPOTENT_METHODS = {"GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"}
 
 
 def to_text(value: Text) -> str:
@@ -156,7 +156,7 @@ class RequestView:
 
         That is so if the method is idempotent (RFC 9110 §9.2.2), or if there is an `Idempotency-Key` header.
         """
-        return self.method in _IDEMPOTENT_METHODS or bool(self.header("idempotency-key"))
+        return self.method in IDEMPOTENT_METHODS or bool(self.header("idempotency-key"))
 
     def form_with(self, fields: Mapping[str, str]) -> bytes:
         """Return the body, a form, with `fields` put first in place of any that have the same names.

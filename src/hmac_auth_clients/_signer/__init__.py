@@ -10,14 +10,14 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
     call.sent()                         The hop has gone to the network. Not every client can tell.
     call.received(status, headers)      An answer has come.
     call.send_ended()                   The client has given up on the hop, so any turn is over (`turns.py`).
-    await call.judge(answer, backend)   If `call.needs_verdict`, pass the answer with the start of its body.
+    await call.judge(answer, ...)       If `call.needs_verdict`, pass the answer with the start of its body.
                                         When this returns True, send the same hop again.
 
 Some HTTP clients need more. `call.sent_again()` and `call.received_unseen()` report a resend or an answer
 that the client did not show us at the time. `call.pinned_to(address)` reports that a transport has replaced
 the host's name with its address. A call follows one request at a time, so where a request can be sent twice
-at once, each copy gets a `call.fork()`. Where it can be sent long after it was made, each send begins with
-`call.take_latest_scheme(backend)`.
+at once, each copy gets a `call.fork()`. Where the program can keep a request and send it later, each send
+begins with `call.take_latest_scheme(backend)`, and leaves `call.for_another_send()` on the request.
 
 `states.py` gives the order in which these steps may come. That order ensures that:
 

@@ -26,6 +26,8 @@ from .states import (
     HAS_TURN,
     LEAVE_ORIGIN,
     LEFT_ORIGIN,
+    OUTDATE,
+    OUTDATED,
     RECEIVE,
     RETRY_DUE,
     SEND,
@@ -47,6 +49,9 @@ class Call:
             newer scheme by the time that a request is sent again.
         origin: The origin that the call is signed for.
         signed: The call's latest signature, or None before the first.
+        idempotency_key_to_keep: The `Idempotency-Key` of the refused request, once the call has earned its
+            retry. The retry is safe only with that same key, but a hook of the user's may make a new one for
+            each request.
     """
 
     def __init__(
@@ -55,6 +60,7 @@ class Call:
         self._config, self._signer, self._cache = config, signer, cache
         self.scheme, self.origin = signer.scheme, origin
         self.signed: Signed | None = None
+        self.idempotency_key_to_keep: str | None = None
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         # The signatures that may have reached the vendor. A new one must differ, or it may count as a replay.
@@ -64,11 +70,6 @@ class Call:
         self._turn: Turn | None = None
         # When `sign` last returned, by `time.monotonic`. The round trip is timed from then.
         self._ready_at = 0.0
-        # Whether the latest request is harmless to repeat. Only `retry="safe"` needs to know, so in the other
-        # modes this stays False.
-        self._is_idempotent = False
-        # The latest request's `Idempotency-Key`, which is also read only for `retry="safe"`.
-        self._idempotency_key: str | None = None
         self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
         self._retry_reason: Reason | None = None  # why the call was retried, if it has been
@@ -87,7 +88,7 @@ class Call:
         return cls(config, signer, origin, cache)
 
     def fork(self) -> Self:
-        """Return an independent copy of this call, for a client that can send one request many times.
+        """Return an independent copy of this call, for a client that can send one request twice at once.
 
         A call follows one request at a time, so two sends that shared it would overwrite each other's state.
         """
@@ -95,24 +96,20 @@ class Call:
         vars(fork).update(vars(self))
         return fork
 
-    def spent_fork(self) -> Self:
-        """Return a copy of this call that will not reuse its signature, and is not waiting for a response.
+    def for_another_send(self, *, is_answered: bool = True) -> Self:
+        """Return a new call, for a request that bears this call's signature and may be sent again.
 
-        Any turn stays with this call, whose request may be about to use it.
+        The new call has a retry of its own, and none of this call's earlier signatures or its turn.
+
+        Args:
+            is_answered: False if this call has failed, so that the vendor may have accepted its request.
         """
-        fork = self.fork()
-        fork._turn = None
-        fork.received_unseen()
-        return fork
-
-    def fork_with_signature_of(self, retry: Self) -> Self:
-        """Return a copy of this call that has the scheme and the signature which `retry` was sent with.
-
-        Unlike `retry`, the copy has not used up its one retry, so it can serve the next send of the request.
-        """
-        fork = self.fork()
-        fork._signer, fork.scheme, fork.signed = retry._signer, retry.scheme, retry.signed
-        return fork
+        call = type(self)(self._config, self._signer, self.origin, self._cache)
+        call.signed, call._chosen_nonce = self.signed, self._chosen_nonce
+        call._pinned_address = self._pinned_address
+        call._is_resent = not is_answered and (self._is_resent or self._state.progress is SENT)
+        call._take(LEAVE_ORIGIN if self._state.progress is LEFT_ORIGIN else OUTDATE)
+        return call
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
         # A call is pickled as None. A user may pickle a request that holds a call, and the scheme's secret
@@ -141,15 +138,6 @@ class Call:
     def rewrite(self) -> Rewrite | None:
         """The body that we put in the latest request, if any, and the caller's own."""
         return None if self.signed is None or self._state.progress is LEFT_ORIGIN else self.signed.rewrite
-
-    @property
-    def idempotency_key_to_keep(self) -> str | None:
-        """The `Idempotency-Key` of the refused request, if the call is now being retried.
-
-        The retry is safe only with that same key, but a hook of the user's may make a new one for each
-        request.
-        """
-        return self._idempotency_key if self._retry_reason else None
 
     @property
     def needs_verdict(self) -> bool:
@@ -220,7 +208,7 @@ class Call:
             await self._cache.refresh(backend)
             signer = self._config.latest_signer(self._cache, self.origin)
             if self._state.progress is SIGNED and signer.scheme is not self.scheme:
-                self.received_unseen()  # so that the old scheme's unsent signature is not used
+                self._take(OUTDATE)
             self._signer, self.scheme = signer, signer.scheme
 
     def left_origin(self) -> None:
@@ -282,24 +270,25 @@ class Call:
                 round_trip = time.monotonic() - self._ready_at
             offset = self._config.offsets.updated(self.origin, signed.offset)
             self._awaiting_verdict = signed.attempt(
-                offset,
-                self._config.clock(),
-                round_trip,
-                is_idempotent=self._is_idempotent,
-                is_resent=is_resent,
+                offset, self._config.clock(), round_trip, is_resent=is_resent
             )
         else:
             self._not_rejected(signed, status, headers)
 
-    async def judge(self, answer: Answer, backend: Backend) -> bool:
+    async def judge(self, answer: Answer, idempotency_key: str | None, backend: Backend) -> bool:
         """Judge an answer for which `needs_verdict` is true, and return whether to send the request again.
 
         This also reports any refusal and updates our estimate of the vendor's clock. If the credentials come
         from a `Rotating` and the answer may be about them, it reloads them.
+
+        Args:
+            idempotency_key: The `Idempotency-Key` header that the request was sent with, if any.
         """
         attempt, self._awaiting_verdict = self._awaiting_verdict, None
         assert attempt is not None
         assert self.signed is not None
+        if idempotency_key:
+            attempt = attempt._replace(is_idempotent=True)
         evidence = Evidence(self.scheme.answer_rules, attempt, answer)
         if evidence.reason:
             self._signer.report.rejected(
@@ -320,7 +309,7 @@ class Call:
             reason = await self._renew_key(self._cache, evidence, reason, backend)
         if reason:
             self._take(EARN_RETRY)
-            self._retry_reason = reason
+            self._retry_reason, self.idempotency_key_to_keep = reason, idempotency_key
         return reason is not None
 
     async def _take_a_turn(self, request: RequestView, backend: Backend, on_a_connection: bool) -> None:
@@ -353,7 +342,7 @@ class Call:
             self._signer.report.nonce_stays_too_low(self.origin, rule.unit)
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        if self.signed and self._state.progress is not SIGNED:
+        if self.signed and self._state.progress not in (SIGNED, OUTDATED):
             self._earlier += (self.signed,)
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
         # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
@@ -364,9 +353,6 @@ class Call:
                 self._chosen_nonce = nonce
         if self._retry_reason and self._state.progress is RETRY_DUE:
             self._signer.report.retried(self.origin, self._retry_reason)
-        if self._config.retry == "safe":
-            self._is_idempotent = request.is_idempotent
-            self._idempotency_key = request.header("idempotency-key")
         may_have_collided = self._retry_reason in ("replay", "unspecified")
         nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
         return await self._signer.sign(request, offset, backend, self._earlier, may_have_collided, nonce)

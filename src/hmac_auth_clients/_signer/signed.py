@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from .._core.request import RequestView, SignedParts, to_text
+from .._core.request import IDEMPOTENT_METHODS, RequestView, SignedParts, to_text
 from .._retry.clock_offset import ClockOffset, Success
 from .._retry.evidence import Attempt
 
@@ -92,13 +92,12 @@ class Signed:
         made_at = self.made_at + self.offset.seconds
         return made_at - _FRESH_FOR <= now <= max(made_at, self.timestamp) + _FRESH_FOR
 
-    def attempt(
-        self, offset: ClockOffset, now: float, round_trip: float, *, is_idempotent: bool, is_resent: bool
-    ) -> Attempt:
+    def attempt(self, offset: ClockOffset, now: float, round_trip: float, *, is_resent: bool) -> Attempt:
         """Return the facts needed to judge the answer to the signed request. The answer came at `now`."""
         # The monotonic clock stands still while a machine is suspended, so `round_trip` misses that time. The
         # wall clock keeps going, and the difference between the two clocks is the time to add.
         suspended = max((now - self.made_at) - (time.monotonic() - self.tick), 0)
+        is_idempotent = self.parts.method in IDEMPOTENT_METHODS
         return Attempt(
             self.timestamp, offset, now, round_trip + suspended, is_idempotent, is_resent, self.parts.method
         )

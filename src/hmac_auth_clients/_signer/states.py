@@ -18,6 +18,9 @@ class Progress(enum.StrEnum):
     # The signature is still unsent. `Call.sign` may reuse a signature only in this state, because the vendor
     # may refuse one that it has already seen as a replay.
     SIGNED = enum.auto()
+    # The request bears a signature that `Call.sign` must not reuse. It is an earlier call's, because the
+    # program is sending a prepared request again, or it was made with a secret that has since been replaced.
+    OUTDATED = enum.auto()
     SENT = enum.auto()
     ANSWERED = enum.auto()
     RETRY_DUE = enum.auto()
@@ -42,6 +45,7 @@ class Step(enum.StrEnum):
     """An event that moves a call to its next `State`."""
 
     SIGN = enum.auto()
+    OUTDATE = enum.auto()
     SEND = enum.auto()
     RECEIVE = enum.auto()
     EARN_RETRY = enum.auto()
@@ -50,20 +54,28 @@ class Step(enum.StrEnum):
     END_TURN = enum.auto()
 
 
-NEW, SIGNED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = Progress
+NEW, SIGNED, OUTDATED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = Progress
 RETRY_UNUSED, RETRY_USED = RetryState
 NO_TURN, HAS_TURN = TurnState
-SIGN, SEND, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
+SIGN, OUTDATE, SEND, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
 
 _PROGRESS = {
     NEW: {
         SIGN: SIGNED,
+        OUTDATE: OUTDATED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SIGNED: {
         SIGN: SIGNED,  # the request is signed again, because it has waited or a hook has changed it
+        OUTDATE: OUTDATED,
         SEND: SENT,
         RECEIVE: ANSWERED,  # some HTTP clients can't tell us when a request is sent, so SEND is skipped
+        LEAVE_ORIGIN: LEFT_ORIGIN,
+    },
+    OUTDATED: {
+        SIGN: SIGNED,
+        SEND: SENT,  # a plain `HTTPAdapter` sends the request as it is
+        RECEIVE: ANSWERED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },
     SENT: {
@@ -74,8 +86,6 @@ _PROGRESS = {
     },
     ANSWERED: {
         SIGN: SIGNED,  # the answer was a redirect, and the request that follows it is being signed
-        SEND: SENT,  # the user sends a signed request again
-        RECEIVE: ANSWERED,  # the user resends a request, on a client that can't tell when it is sent
         EARN_RETRY: RETRY_DUE,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },

@@ -181,7 +181,8 @@ async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
     call.received(response.status, response.headers)
     if not call.needs_verdict:
         return False
-    return await call.judge(Answer(response.status, response.headers, await peek_body(response)), ASYNC)
+    answer = Answer(response.status, response.headers, await peek_body(response))
+    return await call.judge(answer, response.request_info.headers.get("Idempotency-Key"), ASYNC)
 
 
 def _carry_cookies(rejection: ClientResponse, request: ClientRequest) -> None:

@@ -158,7 +158,7 @@ class Exchange:
     async def on_http1_send(self, wire: httpcore.Request) -> None:
         if self._awaits_answer:
             await WireHop(wire, self._hop).sign(self._call, self.client_backend, on_a_connection=True)
-            self._call.sent()
+            self._note_sent(wire)
 
     async def on_http2_send(self, wire: httpcore.Request) -> None:
         if not self._awaits_answer:
@@ -170,7 +170,7 @@ class Exchange:
         hop = WireHop(wire, self._hop)
         if self.client_backend.is_async or not hop.is_signed(self._call):
             await hop.sign(self._call, NO_WAIT, on_a_connection=True)
-        self._call.sent()
+        self._note_sent(wire)
 
     async def on_response(self, response: Response) -> None:
         if not (self._awaits_answer and response.request is self._hop.outgoing):
@@ -186,7 +186,7 @@ class Exchange:
         if self._call.needs_verdict:
             start = await peek_body(self._library.module, response, self.client_backend)
             answer = Answer(response.status_code, response.headers, start.content)
-            if await self._call.judge(answer, self.client_backend):
+            if await self._call.judge(answer, self._hop.idempotency_key(), self.client_backend):
                 self._retry = Retry(response, start)
 
     def before_redirect(self, request: Request) -> None:
@@ -225,6 +225,10 @@ class Exchange:
         self._awaits_answer = True
         await self._hop.sign(self._call, self.client_backend)
         self._mark_if_elsewhere(request, origin)
+
+    def _note_sent(self, wire: httpcore.Request) -> None:
+        self._hop.wire = wire
+        self._call.sent()
 
     def _mark_if_elsewhere(self, request: Request, origin: Origin) -> None:
         if not self._call.signs_for(origin):

@@ -38,6 +38,7 @@ class RequestHop(Hop):
         outgoing: The request that httpx sends, and that gets the signature.
         before_hooks: The same request, unsigned, as it was before any event hook or transport changed it.
         written: The signature headers that we last set on `outgoing`.
+        wire: The request that the transport last made from `outgoing`, if httpcore has shown it to us.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class RequestHop(Hop):
         # Whether httpx has begun to send this request. If it has, the vendor may have seen the signature even
         # if no response comes, so the next request must not reuse it.
         self.is_dispatched = False
+        self.wire: httpcore.Request | None = None
 
     def fields(self) -> list[tuple[bytes, bytes]]:
         return self.outgoing.headers.raw
@@ -76,9 +78,14 @@ class RequestHop(Hop):
             self.outgoing.headers[name] = value
         self.written = headers
 
+    def idempotency_key(self) -> str | None:
+        """Return the `Idempotency-Key` that was sent, which a transport may have added."""
+        key = _value_in(self.wire.headers if self.wire else self.fields(), b"idempotency-key")
+        return to_text(key) if key else None
+
     def has_host_of(self, fields: Iterable[tuple[bytes, bytes]]) -> bool:
         """Return whether `fields` has the `Host` that the request had before any hook or transport ran."""
-        return _host_in(fields) == _host_in(self.before_hooks.headers.raw)
+        return _value_in(fields, b"host") == _value_in(self.before_hooks.headers.raw, b"host")
 
     def pinned_address(self) -> Origin | None:
         """Return the origin now in the URL, if a transport has changed it but kept `Host`. Otherwise None.
@@ -145,5 +152,5 @@ def _target_of(request: Request) -> str:
     return request.url.raw_path.decode()
 
 
-def _host_in(fields: Iterable[tuple[bytes, bytes]]) -> bytes | None:
-    return next((value for name, value in fields if name.lower() == b"host"), None)
+def _value_in(fields: Iterable[tuple[bytes, bytes]], wanted: bytes) -> bytes | None:
+    return next((value for name, value in fields if name.lower() == wanted), None)

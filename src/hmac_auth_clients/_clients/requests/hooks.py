@@ -13,6 +13,7 @@ from requests import PreparedRequest, Response
 from requests.cookies import get_cookie_header
 
 from ..._core.backends import SYNC, run_sync
+from ..._core.request import to_text
 from ..._retry.answers import Answer
 from ..._schemes.credentials import have_same_credentials
 from ..._signer.call import Call
@@ -63,7 +64,7 @@ def on_response(response: Response, **send_options: Any) -> Response:
         return response
     if (reference := getattr(response, _CALLERS, None)) and (callers_request := reference()):
         sent = callers_request
-    rejected = sent.rejected
+    rejected, sent.rejected = sent.rejected, None  # it is no part of any later send's history
     call, earned = _report(response, send_options)
     if call and earned:
         rejected = Rejected(response, sent.hop)
@@ -116,13 +117,12 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
     if was_resent(response):
         call.sent_again()
     call.received(response.status_code, response.headers, round_trip=round_trip)
-    # Save the call's state on the request before `judge`, which may use up the one retry that a call is
-    # allowed. If the user sends this request again, that send must still have a retry of its own.
     sent.note_answered(call)
     if not call.needs_verdict:
         return call, False
     start = peek_body(response, is_streamed=bool(send_options.get("stream")))
-    is_earned = run_sync(call.judge(Answer(response.status_code, response.headers, start), SYNC))
+    answer, key = Answer(response.status_code, response.headers, start), sent.headers.get("Idempotency-Key")
+    is_earned = run_sync(call.judge(answer, key and to_text(key), SYNC))
     if not (is_earned and hasattr(response, "connection")):
         return call, False
     response.close()

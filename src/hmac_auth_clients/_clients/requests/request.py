@@ -152,7 +152,7 @@ class SignedRequest(PreparedRequest):
             own = self.copy()
             call = own.call
             assert call is not None
-            self.call = call.spent_fork()
+            self.call = call.for_another_send()
         is_answered = False
         try:
             yield own, call
@@ -160,8 +160,7 @@ class SignedRequest(PreparedRequest):
         finally:
             call.send_ended()
             latest = own.copy()
-            if is_answered:
-                latest.call = call.spent_fork()
+            latest.call = call.for_another_send(is_answered=is_answered)
             with _signature_lock:
                 vars(self).update(vars(latest))
 
@@ -181,8 +180,7 @@ class SignedRequest(PreparedRequest):
         signed = {name: getattr(retry, name) for name in ("url", "body", "_written", "_rewrite")}
         with _signature_lock:
             self._replaced = _Replaced(self.call, threading.get_ident(), time.monotonic())
-            call = self.call.fork_with_signature_of(retry.call)
-            vars(self).update(signed, headers=headers, call=call)
+            vars(self).update(signed, headers=headers, call=retry.call.for_another_send())
 
     def call_when_sent(self, seconds_ago: float) -> Call | None:
         """Return the call that signed a send which began `seconds_ago`.
@@ -199,10 +197,10 @@ class SignedRequest(PreparedRequest):
             return self.call
 
     def note_answered(self, call: Call) -> None:
-        """Keep a copy of `call`, which has just had a response, in case the user sends this request again."""
+        """Record that `call` has had a response, so that any later send of this request is a new call."""
         with _signature_lock:
             if self.call and self.call.signed is call.signed:
-                self.call = call.fork()
+                self.call = call.for_another_send()
 
     def is_signed_for(self, origin: Origin) -> bool:
         return self.call is not None and origin == self._signed_for
@@ -300,6 +298,7 @@ class SignedRequest(PreparedRequest):
         elif call := self.call:
             # Our response hook has not seen the response that caused this redirect. Mark the previous request
             # as over, so that the redirect does not reuse its signature.
+            call = call.fork()
             call.received_unseen()
         self.hop, self._next_hop = self.hop + 1, None
         if call:
