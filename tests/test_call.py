@@ -138,9 +138,13 @@ def test_a_new_key_earns_no_second_retry():
 @table(
     row("sent once", steps=["sent"], is_retried=True),
     row("sent twice", steps=["sent", "sent"]),
-    row("resent out of our sight", steps=["sent_again"]),
     row("signed again after a send", steps=["sent", "sign"]),
-    row("a redirect after a resend", steps=["sent_again", "received_unseen", "sign"], is_retried=True),
+    row(
+        "signed again after a failure to connect",
+        steps=["sent", "failed_to_connect", "sign"],
+        is_retried=True,
+    ),
+    row("a redirect after a resend", steps=["sent", "sent", "received_unseen", "sign"], is_retried=True),
     is_retried=False,
 )
 def test_a_replay_is_retried_only_if_no_earlier_copy_of_the_hop_has_gone(steps, is_retried):
@@ -149,13 +153,6 @@ def test_a_replay_is_retried_only_if_no_earlier_copy_of_the_hop_has_gone(steps, 
     for step in steps:
         getattr(driver if step == "sign" else driver.call, step)()
     assert driver.answer(401, REPLAY) is is_retried
-
-
-def test_a_hop_that_was_resent_uses_up_its_signature():
-    driver = Driver()
-    first = driver.sign()
-    driver.call.sent_again()
-    assert driver.sign() is not first
 
 
 @table(

@@ -63,8 +63,8 @@ def dated(offset):
 class Listener(socketserver.ThreadingTCPServer):
     request_queue_size = 1024
 
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), None)
+    def __init__(self, port=0):
+        super().__init__(("127.0.0.1", port), None)
         self.port = self.server_address[1]
         self.connections = set()
         self.failures = []
@@ -100,7 +100,7 @@ class Listener(socketserver.ThreadingTCPServer):
 class Server(Listener):
     """One vendor. `replies` scripts the answers to accepted calls, and `routes` does so by path."""
 
-    def __init__(self, vendor, *, tls=False, http2=False, max_streams=100):
+    def __init__(self, vendor, *, tls=False, http2=False, max_streams=100, port=0):
         self.rules = RULES[vendor] if isinstance(vendor, str) else vendor
         self.seen, self.replies, self.routes, self.skew = [], deque(), {}, 0.0
         self.default = None  # if set, the answer to any call that is not scripted, signed or not
@@ -110,7 +110,7 @@ class Server(Listener):
         if self._tls:
             _CERTIFICATE.configure_cert(self._tls)
             self._tls.set_alpn_protocols(["h2"] if http2 else ["http/1.1"])
-        super().__init__()
+        super().__init__(port)
         self.url = f"{'https' if self._tls else 'http'}://127.0.0.1:{self.port}"
 
     @property

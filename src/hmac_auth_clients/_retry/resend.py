@@ -53,13 +53,23 @@ def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
         return True
     # A gateway, or the HTTP client itself, may have sent several copies of the request, and we see only the
     # answer to the last. So from here on, retry only if the answer shows that no earlier copy was accepted.
-    if "replay" in evidence.stated:
+    if may_mean_a_replay(evidence):
         return False
-    # If the timestamp was outside the window for the whole round trip, every copy was refused.
     if evidence.was_out_of_window:
         return bool(evidence.stated) or not reports_work(evidence.answer)
-    is_only_stale = evidence.reason == "timestamp" and not mentions_a_duplicate(evidence.answer)
-    return is_only_stale and evidence.is_exactly_stale and not _may_have_aged(evidence)
+    return evidence.is_exactly_stale
+
+
+def may_mean_a_replay(evidence: Evidence) -> bool:
+    """Return whether the vendor may have refused this request because it had accepted an earlier copy."""
+    if evidence.reason is None:
+        return False
+    if "replay" in evidence.stated:
+        return True
+    # If the timestamp was outside the window for the whole round trip, every copy was refused.
+    if evidence.was_out_of_window:
+        return False
+    return evidence.reason != "timestamp" or mentions_a_duplicate(evidence.answer) or _may_have_aged(evidence)
 
 
 def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:

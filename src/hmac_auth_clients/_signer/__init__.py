@@ -13,15 +13,17 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
     await call.judge(answer, ...)       If `call.needs_verdict`, pass the answer with the start of its body.
                                         When this returns True, send the same hop again.
 
-Some HTTP clients need more. `call.sent_again()` and `call.received_unseen()` report a resend or an answer
-that the client did not show us at the time. `call.pinned_to(address)` reports that a transport has replaced
-the host's name with its address. A call follows one request at a time, so where a request can be sent twice
-at once, each copy gets a `call.fork()`. Where the program can keep a request and send it later, each send
-begins with `call.take_latest_scheme(backend)`, and leaves `call.for_another_send()` on the request.
+Some HTTP clients need more. If a layer below the auth may resend a request, `call.received_below(status)`,
+`call.lost_the_body()` and `call.failed_to_connect()` report what became of each copy (`copies.py`).
+`call.received_unseen()` reports a redirect that the client did not show us. `call.pinned_to(address)` reports
+that a transport has replaced the host's name with its address. A call follows one request at a time, so where
+a request can be sent twice at once, each copy gets a `call.fork()`. Where the program can keep a request and
+send it later, each send begins with `call.take_latest_scheme(backend)`, and leaves `call.for_another_send()`
+on the request.
 
 `states.py` gives the order in which these steps may come. That order ensures that:
 
-- A signature that may have reached the vendor is never given out again.
+- A signature that may have reached the vendor is given out again only to stop a second payment.
 - Nothing is signed, retried or learnt once a call has left its origin, even if a redirect leads back.
 
 The signer sees only the requests that the HTTP client shows to our hooks, and a client's next release may

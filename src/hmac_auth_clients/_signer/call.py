@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from http import HTTPStatus
 from typing import Self
 
 from .._core.backends import Backend
@@ -16,18 +17,19 @@ from .._retry.rejections import REFUSALS, Reason
 from .._retry.resend import should_retry, should_retry_with_a_new_key
 from .._schemes.credentials import have_same_credentials
 from .config import AuthConfig
+from .copies import Copy, could_run_twice
 from .scheme_cache import Need, SchemeCache
 from .signed import Rewrite, Signed
 from .signing import Signer
 from .states import (
     EARN_RETRY,
     END_TURN,
+    FAIL_TO_CONNECT,
     FIRST_STATE,
     HAS_TURN,
     LEAVE_ORIGIN,
     LEFT_ORIGIN,
     OUTDATE,
-    OUTDATED,
     RECEIVE,
     RETRY_DUE,
     SEND,
@@ -63,12 +65,12 @@ class Call:
         self.idempotency_key_to_keep: str | None = None
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
-        # The signatures that may have reached the vendor. A new one must differ, or it may count as a replay.
-        self._earlier: tuple[Signed, ...] = ()
+        self._copies: tuple[Copy, ...] = ()
         self._chosen_nonce = ""
         # The latest request's turn, which may have ended. It is None unless the scheme's nonce must rise.
         self._turn: Turn | None = None
-        # When `sign` last returned, by `time.monotonic`. The round trip is timed from then.
+        # When the first copy with the latest signature was ready to go, by `time.monotonic`. The round trip
+        # is timed from then.
         self._ready_at = 0.0
         self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
@@ -144,6 +146,11 @@ class Call:
         """Whether the latest answer may be a refusal of the signature, and so must be passed to `judge`."""
         return self._awaiting_verdict is not None
 
+    @property
+    def has_been_sent(self) -> bool:
+        """Whether `sent` has been reported for the latest request, and no answer yet."""
+        return self._state.progress is SENT
+
     def signs_for(self, origin: Origin) -> bool:
         """Return whether a request of this call to `origin`, such as a redirect, would be signed."""
         if self._state.progress is LEFT_ORIGIN:
@@ -171,7 +178,8 @@ class Call:
         """Return the signature for a request that is about to go out. This may wait for the key's turn.
 
         An adapter may call this several times before one send. The previous signature is returned again if it
-        has not been sent, still matches the request and is fresh enough.
+        has not been sent, still matches the request and is fresh enough. Under `retry="safe"`, it is also
+        returned for a resend that could otherwise run twice (see `copies.py`).
 
         Args:
             on_a_connection: Whether the request already holds a connection. If its turn has run out, it then
@@ -181,6 +189,10 @@ class Call:
             raise BodyTooLarge(self._config.max_body)
         self.origin = request.origin  # a redirect may have moved the call from http to https
         signed, offset = self.signed, self._learnt_offset or self._config.offsets.of(self.origin)
+        if signed and self._copies and self._must_keep(signed, request):
+            self._take(SIGN)
+            self._is_resent = True
+            return signed
         has_lost_its_turn = self._turn is not None and not (self._turn.keep() or on_a_connection)
         if (
             signed is None
@@ -223,7 +235,25 @@ class Call:
             self._pinned_address = address
 
     def sent(self) -> None:
+        """Record that a copy of the request has been written. The client may write several."""
         self._take(SEND)
+        if self.signed:
+            self._copies += (Copy(self.signed),)
+
+    def failed_to_connect(self) -> None:
+        """Take back the latest `sent`, for a client that reports a send before it has connected."""
+        self._take(FAIL_TO_CONNECT)
+        self._copies = self._copies[:-1]
+
+    def received_below(self, status: int) -> None:
+        """Record that a layer below the auth has had an answer, which it may not pass on to us."""
+        if self._state.progress is SENT:
+            self._copies = (*self._copies[:-1], self._copies[-1]._replace(status=status))
+
+    def lost_the_body(self) -> None:
+        """Record that the latest answer was cut short. A success then counts as no answer at all."""
+        if self._copies and (latest := self._copies[-1]).status in range(200, 300):
+            self._copies = (*self._copies[:-1], Copy(latest.signed))
 
     def send_ended(self) -> None:
         """Record that the client has stopped sending the latest request, even if it failed or was cancelled.
@@ -233,22 +263,13 @@ class Call:
         if self._turn:
             self._take(END_TURN)
 
-    def sent_again(self) -> None:
-        """Record that the HTTP client has resent the request without telling us, as urllib3's `Retry` can.
-
-        The vendor may have accepted an earlier copy. So if this copy is refused, we retry only if the answer
-        shows that no copy was accepted, or if the request is a read and there is a new signing key.
-        """
-        self._take(SEND)
-        self._is_resent = True
-
     def received_unseen(self) -> None:
-        """Record that the latest request is over, although its answer was never passed to `received`.
+        """Record that the client is building a redirect, although it has not run our response hook.
 
-        This happens, for example, when the client builds a redirect without having run our response hook. The
-        next request would otherwise be taken for a second copy of this one, and might be denied its retry.
+        The next request would otherwise be taken for a second copy of this one, and might be denied its
+        retry.
         """
-        self._take(RECEIVE)
+        self._note_answer(HTTPStatus.FOUND)
         self._is_resent = False
 
     def received(self, status: int, headers: Mapping[str, str], *, round_trip: float | None = None) -> None:
@@ -257,7 +278,7 @@ class Call:
         Pass `round_trip`, in seconds, if the client has timed it. Otherwise it is counted from the last
         `sign`.
         """
-        self._take(RECEIVE)
+        self._note_answer(status)
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
         if signed is None or self._state.progress is LEFT_ORIGIN:
@@ -290,6 +311,7 @@ class Call:
         if idempotency_key:
             attempt = attempt._replace(is_idempotent=True)
         evidence = Evidence(self.scheme.answer_rules, attempt, answer)
+        self._copies = (*self._copies[:-1], Copy(self.signed, answer.status, evidence))
         if evidence.reason:
             self._signer.report.rejected(
                 self.origin, answer.status, evidence.reason, had_random_nonce=self.signed.has_random_nonce
@@ -311,6 +333,19 @@ class Call:
             self._take(EARN_RETRY)
             self._retry_reason, self.idempotency_key_to_keep = reason, idempotency_key
         return reason is not None
+
+    def _must_keep(self, signed: Signed, request: RequestView) -> bool:
+        # A nonce that the caller has chosen is the vendor's idempotency key, and every copy keeps it anyway.
+        if self._config.retry != "safe" or self._state.progress is RETRY_DUE or self._chosen_nonce:
+            return False
+        return could_run_twice(request, signed, self._copies)
+
+    def _note_answer(self, status: int) -> None:
+        # If the client could not tell us of the send, the answer is the first that we hear of this copy.
+        earlier = self._copies[:-1] if self._state.progress is SENT else self._copies
+        self._take(RECEIVE)
+        if self.signed:
+            self._copies = (*earlier, Copy(self.signed, status))
 
     async def _take_a_turn(self, request: RequestView, backend: Backend, on_a_connection: bool) -> None:
         """Get a turn and a new nonce for the request, if the scheme's nonce must rise for it."""
@@ -342,20 +377,19 @@ class Call:
             self._signer.report.nonce_stays_too_low(self.origin, rule.unit)
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
-        if self.signed and self._state.progress not in (SIGNED, OUTDATED):
-            self._earlier += (self.signed,)
+        earlier = [copy.signed for copy in self._copies]
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
         # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
         # A retry keeps the chosen nonce, since the vendor may use it as an idempotency key.
         if not (self._retry_reason and self._chosen_nonce) and (nonce := self.scheme.nonce_in(request)):
-            ours = (signed.headers.values() for signed in (*self._earlier, self.signed) if signed)
+            ours = (signed.headers.values() for signed in (*earlier, self.signed) if signed)
             if not any(nonce in values for values in ours):
                 self._chosen_nonce = nonce
         if self._retry_reason and self._state.progress is RETRY_DUE:
             self._signer.report.retried(self.origin, self._retry_reason)
         may_have_collided = self._retry_reason in ("replay", "unspecified")
         nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
-        return await self._signer.sign(request, offset, backend, self._earlier, may_have_collided, nonce)
+        return await self._signer.sign(request, offset, backend, earlier, may_have_collided, nonce)
 
     async def _renew_key(
         self, cache: SchemeCache, evidence: Evidence, reason: Reason | None, backend: Backend

@@ -15,8 +15,7 @@ class Progress(enum.StrEnum):
     """How far a call has got with its latest request, which is the first, a redirect or a retry."""
 
     NEW = enum.auto()
-    # The signature is still unsent. `Call.sign` may reuse a signature only in this state, because the vendor
-    # may refuse one that it has already seen as a replay.
+    # The request is ready to go. Its signature is unsent, unless a resend has had to keep it (`copies.py`).
     SIGNED = enum.auto()
     # The request bears a signature that `Call.sign` must not reuse. It is an earlier call's, because the
     # program is sending a prepared request again, or it was made with a secret that has since been replaced.
@@ -47,6 +46,7 @@ class Step(enum.StrEnum):
     SIGN = enum.auto()
     OUTDATE = enum.auto()
     SEND = enum.auto()
+    FAIL_TO_CONNECT = enum.auto()
     RECEIVE = enum.auto()
     EARN_RETRY = enum.auto()
     LEAVE_ORIGIN = enum.auto()
@@ -57,7 +57,7 @@ class Step(enum.StrEnum):
 NEW, SIGNED, OUTDATED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = Progress
 RETRY_UNUSED, RETRY_USED = RetryState
 NO_TURN, HAS_TURN = TurnState
-SIGN, OUTDATE, SEND, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
+SIGN, OUTDATE, SEND, FAIL_TO_CONNECT, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
 
 _PROGRESS = {
     NEW: {
@@ -81,6 +81,7 @@ _PROGRESS = {
     SENT: {
         SIGN: SIGNED,  # the request got no answer, and the HTTP client is about to resend it
         SEND: SENT,  # the HTTP client has resent the request by itself, with the same signature
+        FAIL_TO_CONNECT: SIGNED,  # the send was reported early, and nothing was written after all
         RECEIVE: ANSWERED,
         LEAVE_ORIGIN: LEFT_ORIGIN,
     },

@@ -1,5 +1,6 @@
 """Following one call on aiohttp, and reporting each of its requests and responses to the `Call`."""
 
+from contextvars import ContextVar
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ from aiohttp import (
     ClientConnectionError,
     ClientHandlerType,
     ClientOSError,
+    ClientPayloadError,
     ClientRequest,
     ClientResponse,
     ServerDisconnectedError,
@@ -34,6 +36,10 @@ _LOST_TRACK = (
 _NO_LISTENERS = TraceConfig()
 _NO_LISTENERS.freeze()
 
+# The requests that the current task is sending, one for each of our auths among the middlewares. aiohttp does
+# not tell a trace which request has got a connection, and a middleware may send two at once.
+_sending: ContextVar[tuple[tuple["Exchange", Call, ClientRequest], ...]] = ContextVar("sending", default=())
+
 
 class Exchange(Trace):
     """Signs each request of one call: the first, any redirects, and a retry if the `Call` asks for one.
@@ -51,9 +57,6 @@ class Exchange(Trace):
         # Whether aiohttp has called any of this object's trace methods. That shows that the list of traces
         # that we joined is really the call's own, so that a redirect will find this exchange in it.
         self._is_traced = False
-        # The request that is waiting for a connection. Its signature may go stale during the wait, so it is
-        # renewed, if need be, when the connection is ready.
-        self._waiting: tuple[Call, ClientRequest] | None = None
         self._spooled: SpooledBody | None = None
         self._dropped: tuple[ClientRequest, Exception] | None = None
 
@@ -87,6 +90,8 @@ class Exchange(Trace):
             # Work on a copy of the call, because an outer middleware may send the request a second time
             # before the first send is answered, and the two sends would overwrite each other's state.
             call = self._call.fork()
+            if self._answers and _has_lost_its_body(self._answers[-1]):
+                call.lost_the_body()
             try:
                 response = await self._send_signed(call, request, handler)
             finally:
@@ -128,15 +133,16 @@ class Exchange(Trace):
         # in its `request_info`, which should go on showing what was sent.
         request.headers = request.headers.copy()
         await ClientHop(request).sign(call, ASYNC)
-        self._waiting = call, request
+        token = _sending.set((*_sending.get(), (self, call, request)))
         try:
             return await handler(request)
         except (ClientOSError, ServerDisconnectedError) as error:
             self._note_drop(request, error)
             raise
         finally:
-            self._waiting = None
-            call.sent()
+            _sending.reset(token)
+            if not self._is_traced:
+                call.sent()  # nothing has told us whether the request got a connection, so it may have
 
     def _note_drop(self, request: ClientRequest, error: Exception) -> None:
         if not self._is_traced and request.response is not None:
@@ -147,11 +153,23 @@ class Exchange(Trace):
             raise ClientConnectionError(_LOST_TRACK) from error
         self._dropped = request, error
 
-    async def send_connection_create_end(self) -> None:
+    async def send_connection_create_start(self) -> None:
         self._is_traced = True
-        if self._waiting:
-            call, request = self._waiting
+
+    send_connection_queued_start = send_connection_create_start
+
+    async def send_connection_create_end(self) -> None:
+        """Sign the request again if its signature has gone stale during the wait for this connection."""
+        self._is_traced = True
+        for exchange, call, request in _sending.get():
+            if exchange is not self:
+                continue
+            # A middleware that comes after ours may be resending the request, and keeping an answer to
+            # itself.
+            if request.response is not None and request.response.status:
+                call.received_below(request.response.status)
             await ClientHop(request).sign(call, ASYNC, on_a_connection=True)
+            call.sent()
 
     send_connection_reuseconn = send_connection_create_end
 
@@ -183,6 +201,10 @@ async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
         return False
     answer = Answer(response.status, response.headers, await peek_body(response))
     return await call.judge(answer, response.request_info.headers.get("Idempotency-Key"), ASYNC)
+
+
+def _has_lost_its_body(response: ClientResponse) -> bool:
+    return isinstance(response.content.exception(), ClientPayloadError | ClientOSError | TimeoutError)
 
 
 def _carry_cookies(rejection: ClientResponse, request: ClientRequest) -> None:

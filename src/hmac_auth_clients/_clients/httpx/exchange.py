@@ -172,6 +172,12 @@ class Exchange:
             await hop.sign(self._call, NO_WAIT, on_a_connection=True)
         self._note_sent(wire)
 
+    def on_status(self, status: int) -> None:
+        self._call.received_below(status)
+
+    def on_lost_body(self) -> None:
+        self._call.lost_the_body()
+
     async def on_response(self, response: Response) -> None:
         if not (self._awaits_answer and response.request is self._hop.outgoing):
             return

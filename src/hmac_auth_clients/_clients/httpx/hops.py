@@ -138,9 +138,10 @@ class WireHop(Hop):
             self._wire.stream, self.body = cast(Any, self._above.stream), self._above.body
 
     def set_headers(self, headers: Mapping[str, str], stale: Iterable[str]) -> None:
-        if headers is self._above.written:
+        if headers is self._above.written and self._above.wire is None:
             # The signature has not changed since we set it on the httpx request, and the transport has
-            # already copied that request's headers to httpcore's.
+            # already copied that request's headers to httpcore's. A resend always gets the headers written,
+            # because the transport may have built it from an older copy of the request.
             return
         ours = {name.lower().encode() for name in (*stale, *headers)}
         kept = [field for field in self._wire.headers if field[0].lower() not in ours]

@@ -9,7 +9,8 @@ places. All three keep working if an auth that wraps ours has dropped our auth f
 
 1. Event hooks, which run for every request on every transport. To install them we need the client. httpx does
    not give an auth its client, so `find_caller` looks for the client in the calling frames.
-2. httpcore's `trace` extension, which fires just before a request is written to the socket.
+2. httpcore's `trace` extension, which fires just before a request is written to the socket. It also shows the
+   answers that a transport keeps to itself when it resends the request.
 3. A tripwire: a `URL` subclass that notices when httpx reads its fragment. httpx reads the fragment as it
    starts to build a redirect, just before it copies the headers, so that is when we remove our signature
    headers.
@@ -40,6 +41,8 @@ Hook = Callable[..., Any]
 _PACKAGES = ("httpx", "httpx2")
 _HTTP1_SEND = "http11.send_request_headers.started"
 _HTTP2_SEND = "http2.send_request_headers.started"
+_ANSWERED = ("http11.receive_response_headers.complete", "http2.receive_response_headers.complete")
+_BODY_FAILED = ("http11.receive_response_body.failed", "http2.receive_response_body.failed")
 # A request holds its interceptor under this name in two places. It is in `request.extensions`, because a
 # redirect inherits those. It is also an attribute of the request, because a transport may replace the
 # extensions.
@@ -60,6 +63,11 @@ class Listener(Protocol):
     async def on_http1_send(self, wire: httpcore.Request) -> None: ...
 
     async def on_http2_send(self, wire: httpcore.Request) -> None: ...
+
+    def on_status(self, status: int) -> None:
+        """Handle an answer that the transport has got, and may or may not pass on to httpx."""
+
+    def on_lost_body(self) -> None: ...
 
     async def on_response(self, response: Response) -> None: ...
 
@@ -82,6 +90,7 @@ class Interceptor:
         self._listeners: list[Listener] = []
         self._requests: set[Request] = set()
         self._users_trace: Hook | None = None
+        self._is_opening_a_tunnel = False
 
     @staticmethod
     def of(request: Request) -> Interceptor | None:
@@ -170,28 +179,39 @@ class Interceptor:
     def _trace(self, event: str, info: dict[str, Any]) -> None:
         if event in (_HTTP1_SEND, _HTTP2_SEND):
             run_sync(self._on_send(event, info.get("request")))
+        else:
+            self._on_other_event(event, info)
         if self._users_trace:
             self._users_trace(event, info)
 
     async def _atrace(self, event: str, info: dict[str, Any]) -> None:
         if event in (_HTTP1_SEND, _HTTP2_SEND):
             await self._on_send(event, info.get("request"))
+        else:
+            self._on_other_event(event, info)
         if self._users_trace:
             await self._users_trace(event, info)
 
     async def _on_send(self, event: str, wire: httpcore.Request | None) -> None:
         self.has_sent = True
-        if wire is None or wire.method == b"CONNECT":
-            return
-        if event == _HTTP2_SEND:
-            for listener in self._listeners:
-                await listener.on_http2_send(wire)
+        # The request that asks a proxy for a tunnel is traced too, and its answer is not the vendor's.
+        self._is_opening_a_tunnel = wire is not None and wire.method == b"CONNECT"
+        if wire is None or self._is_opening_a_tunnel:
             return
         for listener in self._listeners:
-            await listener.on_http1_send(wire)
-        # We need none of the later events that httpcore traces for this request, and handling each takes
-        # time. So put back the user's own `trace` callback, or None, in place of ours.
-        wire.extensions = {**wire.extensions, "trace": self._users_trace}
+            await (listener.on_http2_send if event == _HTTP2_SEND else listener.on_http1_send)(wire)
+
+    def _on_other_event(self, event: str, info: dict[str, Any]) -> None:
+        if event in _ANSWERED and not self._is_opening_a_tunnel:
+            # The status comes first on HTTP/2, and after the version on HTTP/1.1.
+            match info.get("return_value"):
+                case (int(status), *_) | (_, int(status), *_):
+                    for listener in self._listeners:
+                        listener.on_status(status)
+        # A body that its reader has closed early ends with `GeneratorExit`, which is not an `Exception`.
+        elif event in _BODY_FAILED and isinstance(info.get("exception"), Exception):
+            for listener in self._listeners:
+                listener.on_lost_body()
 
     def _detach(self, request: Request) -> None:
         setattr(request, _KEY, None)

@@ -10,6 +10,7 @@ from typing import Any, Self
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from requests.structures import CaseInsensitiveDict
+from urllib3.util.retry import RequestHistory
 
 from ..._core.backends import SYNC, run_sync
 from ..._core.tracebacks import holds_secrets
@@ -17,6 +18,7 @@ from ..._core.urls import split_url
 from ..._signer.call import Call
 from .hooks import note_callers_request
 from .request import SignedRequest
+from .response import was_written
 
 
 @dataclass(repr=False)
@@ -54,7 +56,8 @@ class SigningAdapter(HTTPAdapter):
 
     Mount it on a session whose auth is a `RequestsAuth`. It takes `HTTPAdapter`'s arguments. The vendor can't
     tell a freshly signed attempt from a new call, so set urllib3's `Retry` to resend only the requests that
-    are safe to run twice.
+    are safe to run twice, or give the auth `retry="safe"`. A POST that may have run then keeps its signature,
+    so that a vendor which refuses replays runs it once.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -100,6 +103,7 @@ def _open_signed(
     url: str,
     body: Any = None,
     headers: Any = None,
+    retries: Any = None,
     *args: Any,
     **options: Any,
 ) -> Any:
@@ -113,8 +117,11 @@ def _open_signed(
         # This is the first attempt. The adapter's `add_headers` has run by now, so take the headers as they
         # are, and the signature will cover what it added.
         send.request.headers, send.pool = CaseInsensitiveDict(headers), None
+    elif isinstance(headers, _RenewedHeaders):
+        send = headers.send
+        headers.report(retries.history[-1])
     else:
-        send = headers.send if isinstance(headers, _RenewedHeaders) else None
+        send = None
     if send:
         send.request.sign_again(send.call)
         if send.call.signs_in_query:
@@ -122,7 +129,7 @@ def _open_signed(
         if send.call.rewrite:
             body = send.request.body
         headers = _RenewedHeaders(send)
-    return type(pool()).urlopen(pool(), method, url, body, headers, *args, **options)
+    return type(pool()).urlopen(pool(), method, url, body, headers, retries, *args, **options)
 
 
 class _RenewedHeaders(CaseInsensitiveDict[Any]):
@@ -136,6 +143,14 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
     def __init__(self, send: _Send) -> None:
         super().__init__(send.request.headers)
         self.send = send
+
+    def report(self, attempt: RequestHistory) -> None:
+        """Tell the call how the attempt with these headers ended, now that urllib3 is making another."""
+        if attempt.status:
+            self.send.call.received_below(attempt.status)
+        # Without TLS, urllib3 reads the headers before it connects.
+        elif self.send.call.has_been_sent and not was_written(attempt):
+            self.send.call.failed_to_connect()
 
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:

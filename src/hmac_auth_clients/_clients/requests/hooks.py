@@ -22,7 +22,7 @@ from ..cookies import merged_cookies
 from .hop import origin_of
 from .internals import set_class, set_content
 from .request import Rejected, SignedRequest
-from .response import keep_in_history, peek_body, was_resent
+from .response import earlier_copies, keep_in_history, peek_body
 
 # The name of an attribute that `on_response` sets on a response, so that it never handles one twice. The
 # value is a weak reference to the request that requests will copy for a redirect, which `before_redirect`
@@ -114,8 +114,13 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
             # The URL was changed to another origin after signing. That origin's response says nothing
             # about our signature or the vendor's clock.
             return call, False
-    if was_resent(response):
-        call.sent_again()
+    # `SigningAdapter` reports each attempt as it is made. A plain adapter's are known only now.
+    if not call.has_been_sent and (copies := earlier_copies(response)):
+        for copy in copies:
+            call.sent()
+            if copy.status:
+                call.received_below(copy.status)
+        call.sent()
     call.received(response.status_code, response.headers, round_trip=round_trip)
     sent.note_answered(call)
     if not call.needs_verdict:

@@ -9,7 +9,8 @@ from typing import Any
 
 from requests import Response
 from urllib3 import HTTPResponse
-from urllib3.exceptions import ConnectTimeoutError
+from urllib3.exceptions import ConnectTimeoutError, ProxyError
+from urllib3.util.retry import RequestHistory
 
 from ..._core.backends import SYNC, run_sync
 from ..._core.tasks import ThreadTask
@@ -122,13 +123,15 @@ def peek_body(response: Response, *, is_streamed: bool) -> bytes:
     return decoded_start(resumed.ahead.taken, raw.headers.get("Content-Encoding", "")) or b""
 
 
-def was_resent(response: Response) -> bool:
-    """Return whether urllib3's `Retry` made an earlier attempt that may have reached the server.
+def was_written(attempt: RequestHistory) -> bool:
+    """Return whether an attempt of urllib3's got a connection, and so may have reached the vendor."""
+    error = attempt.error.original_error if isinstance(attempt.error, ProxyError) else attempt.error
+    return not isinstance(error, ConnectTimeoutError)  # a refused connection is of this class too
 
-    The vendor may have accepted that attempt, so a retry of our own could run the request twice.
-    """
-    history = getattr(getattr(response.raw, "retries", None), "history", ())
-    return any(not isinstance(attempt.error, ConnectTimeoutError) for attempt in history)
+
+def earlier_copies(response: Response) -> list[RequestHistory]:
+    """Return the attempts that urllib3's `Retry` wrote before the one which got this response."""
+    return list(filter(was_written, getattr(getattr(response.raw, "retries", None), "history", ())))
 
 
 class _AfterRejection(Response):
