@@ -123,7 +123,8 @@ def test_a_hook_that_is_added_later_still_comes_before_ours_and_sees_a_signature
 def test_the_clock_is_learnt_under_a_hook_that_raises(scheme, server):
     server.skew, events = 1200, []
     hooks = {"response": [httpx.Response.raise_for_status]}
-    with httpx.Client(auth=HttpxAuth(scheme, on_event=events.append), event_hooks=hooks) as client:
+    auth = HttpxAuth(scheme, retry=False, on_event=events.append)
+    with httpx.Client(auth=auth, event_hooks=hooks) as client:
         with pytest.raises(httpx.HTTPStatusError):
             client.get(server.url)
         assert client.get(server.url).status_code == 200

@@ -59,7 +59,7 @@ class Hop(ABC):
                 self._strip(earlier)
             call.left_origin()
             return
-        if earlier and (key := call.idempotency_key_to_keep):
+        if call.retry and (key := call.retry.idempotency_key):
             self.set_headers({"Idempotency-Key": key}, stale=())
         if call.scheme.signs_target and not self._has_signature_in_query(earlier):
             self._rewrite_target(call.scheme)

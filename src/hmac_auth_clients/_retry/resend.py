@@ -30,8 +30,10 @@ found a new key. With a new key, a GET, a HEAD or an OPTIONS is also retried aft
 those methods change nothing at the vendor. So is a HEAD after a 400 that may hide a wrong key.
 """
 
+from typing import NamedTuple
+
 from .evidence import Evidence
-from .rejections import RetryMode
+from .rejections import Reason, RetryMode
 from .wording.usual import mentions_a_duplicate
 from .wording.work import reports_work
 
@@ -43,6 +45,20 @@ _PROMPT = 0.1
 # took at most this many seconds, however long the window is. In a longer time, a gateway may have sent the
 # request twice, and the vendor may have accepted the first copy before the old key was revoked.
 _LONGEST_PROMPT = 3.0
+
+
+class EarnedRetry(NamedTuple):
+    """The one retry that a call has earned.
+
+    Attributes:
+        idempotency_key: The refused request's `Idempotency-Key`. The retry is safe only with that same key,
+            but a hook of the user's may make a new one for each request.
+        is_safe: Whether `retry="safe"` would have allowed it too, whatever the auth's own mode is.
+    """
+
+    reason: Reason
+    idempotency_key: str | None
+    is_safe: bool
 
 
 def should_retry(evidence: Evidence, mode: RetryMode) -> bool:

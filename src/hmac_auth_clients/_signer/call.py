@@ -14,7 +14,7 @@ from .._retry.answers import Answer
 from .._retry.clock_offset import ClockOffset
 from .._retry.evidence import Attempt, Evidence
 from .._retry.rejections import REFUSALS, Reason
-from .._retry.resend import should_retry, should_retry_with_a_new_key
+from .._retry.resend import EarnedRetry, should_retry, should_retry_with_a_new_key
 from .._schemes.credentials import have_same_credentials
 from .config import AuthConfig
 from .copies import Copy, could_run_twice
@@ -51,9 +51,7 @@ class Call:
             newer scheme by the time that a request is sent again.
         origin: The origin that the call is signed for.
         signed: The call's latest signature, or None before the first.
-        idempotency_key_to_keep: The `Idempotency-Key` of the refused request, once the call has earned its
-            retry. The retry is safe only with that same key, but a hook of the user's may make a new one for
-            each request.
+        retry: The call's one retry, once it has earned it.
     """
 
     def __init__(
@@ -62,7 +60,7 @@ class Call:
         self._config, self._signer, self._cache = config, signer, cache
         self.scheme, self.origin = signer.scheme, origin
         self.signed: Signed | None = None
-        self.idempotency_key_to_keep: str | None = None
+        self.retry: EarnedRetry | None = None
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         self._copies: tuple[Copy, ...] = ()
@@ -74,7 +72,6 @@ class Call:
         self._ready_at = 0.0
         self._is_resent = False  # whether an earlier copy of the latest request was sent and got no answer
         self._awaiting_verdict: Attempt | None = None
-        self._retry_reason: Reason | None = None  # why the call was retried, if it has been
         # The clock offset that this call learnt from an answer that refused it. If the call is retried, it is
         # signed with this offset, even if other calls have changed the origin's offset in the meantime.
         self._learnt_offset: ClockOffset | None = None
@@ -320,7 +317,7 @@ class Call:
             self._signer.report.refused(self.origin, answer.status)
         else:
             self._not_rejected(self.signed, answer.status, answer.headers)
-        if evidence.reason == "replay" == self._retry_reason:
+        if self.retry and evidence.reason == "replay" == self.retry.reason:
             self._warn_of_a_low_nonce()
         will_retry = self._state.allows(EARN_RETRY) and should_retry(evidence, self._config.retry)
         offset = self._config.offsets.learn(self.origin, evidence, self._signer.report, will_retry=will_retry)
@@ -331,7 +328,8 @@ class Call:
             reason = await self._renew_key(self._cache, evidence, reason, backend)
         if reason:
             self._take(EARN_RETRY)
-            self._retry_reason, self.idempotency_key_to_keep = reason, idempotency_key
+            rule = should_retry_with_a_new_key if reason == "key" else should_retry
+            self.retry = EarnedRetry(reason, idempotency_key, is_safe=rule(evidence, "safe"))
         return reason is not None
 
     def _must_keep(self, signed: Signed, request: RequestView) -> bool:
@@ -381,13 +379,13 @@ class Call:
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
         # signature. But the header may also hold a nonce that we wrote, which is not the user's choice.
         # A retry keeps the chosen nonce, since the vendor may use it as an idempotency key.
-        if not (self._retry_reason and self._chosen_nonce) and (nonce := self.scheme.nonce_in(request)):
+        if not (self.retry and self._chosen_nonce) and (nonce := self.scheme.nonce_in(request)):
             ours = (signed.headers.values() for signed in (*earlier, self.signed) if signed)
             if not any(nonce in values for values in ours):
                 self._chosen_nonce = nonce
-        if self._retry_reason and self._state.progress is RETRY_DUE:
-            self._signer.report.retried(self.origin, self._retry_reason)
-        may_have_collided = self._retry_reason in ("replay", "unspecified")
+        if self.retry and self._state.progress is RETRY_DUE:
+            self._signer.report.retried(self.origin, self.retry.reason)
+        may_have_collided = self.retry is not None and self.retry.reason in ("replay", "unspecified")
         nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
         return await self._signer.sign(request, offset, backend, earlier, may_have_collided, nonce)
 

@@ -195,6 +195,18 @@ class Exchange:
             if await self._call.judge(answer, self._hop.idempotency_key(), self.client_backend):
                 self._retry = Retry(response, start)
 
+    def retries_despite_a_hook(self, response: Response) -> bool:
+        # A hook that raises on a POST which may have run keeps it from running twice, so it is obeyed.
+        is_safe = self._call.retry is not None and self._call.retry.is_safe
+        if not (is_safe and self._retry and self._retry.rejection is response):
+            return False
+        # The hook's error must not be dropped unless the retry is sure to be sent. An auth that wraps ours
+        # may never resume our flow, and httpx counts the retry as a redirect.
+        client = self._caller.client
+        if client is None or self._caller.is_wrapped or client.max_redirects < 1:
+            return False
+        return not self._retry.is_half_read
+
     def before_redirect(self, request: Request) -> None:
         """Remove our signature from `request`, because httpx is about to copy it for a redirect."""
         self._withdrawn.append((request, self._call.headers, self._remove_signature(request)))

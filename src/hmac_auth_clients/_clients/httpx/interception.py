@@ -35,6 +35,7 @@ import httpcore
 from httpx import AsyncClient, Client, Request, Response
 
 from ..._core.backends import Backend, run_sync
+from ..._core.deadlines import Caught
 
 Hook = Callable[..., Any]
 
@@ -71,6 +72,9 @@ class Listener(Protocol):
 
     async def on_response(self, response: Response) -> None: ...
 
+    def retries_despite_a_hook(self, response: Response) -> bool:
+        """Return whether `response` is to be retried even if one of the user's hooks raises on it."""
+
     def before_redirect(self, request: Request) -> None: ...
 
     def on_next_request(self, request: Request) -> None:
@@ -91,6 +95,7 @@ class Interceptor:
         self._requests: set[Request] = set()
         self._users_trace: Hook | None = None
         self._is_opening_a_tunnel = False
+        self._raised_on: Response | None = None  # a rejection on which one of the user's hooks has raised
 
     @staticmethod
     def of(request: Request) -> Interceptor | None:
@@ -138,6 +143,7 @@ class Interceptor:
     def close(self) -> None:
         """Detach from all the requests of a call that has ended. They keep their signature headers."""
         self._listeners.clear()
+        self._raised_on = None
         while self._requests:
             self._detach(self._requests.pop())
 
@@ -170,6 +176,26 @@ class Interceptor:
             self.attach(response.request)
         for listener in self._listeners:
             await listener.on_response(response)
+
+    async def run_users_hook(self, hook: Hook, response: Response) -> None:
+        """Run a response hook. If it raises on a rejection that is safe to retry, let the retry go ahead.
+
+        httpx would end the call with that error. The hooks that follow are still skipped, because they may
+        rely on this one to have stopped any error response.
+        """
+        if response is self._raised_on:
+            return
+        with Caught() as caught:
+            returned = hook(response)
+            if self._is_async:
+                await returned
+        if caught.error is not None:
+            if not self.retries_despite_a_hook(response):
+                raise caught.error
+            self._raised_on = response
+
+    def retries_despite_a_hook(self, response: Response) -> bool:
+        return any(listener.retries_despite_a_hook(response) for listener in self._listeners)
 
     def _before_redirect(self, request: Request) -> None:
         self.has_sent = True
@@ -294,7 +320,7 @@ class _ResponseHooks(list[Hook]):
     def __iter__(self) -> Iterator[Hook]:
         if not _is_in_httpx(sys._getframe(1)):
             return super().__iter__()
-        return iter([_on_response, *self[:]])
+        return iter([_on_response, *(functools.partial(_run_users_hook, hook) for hook in self[:])])
 
 
 def _on_request(request: Request) -> Awaitable[None]:
@@ -310,6 +336,13 @@ def _after_request_hooks(request: Request) -> Awaitable[None]:
 def _on_response(response: Response) -> Awaitable[None]:
     interceptor = Interceptor.of(response.request)
     return interceptor.run(interceptor.on_response(response)) if interceptor else _DONE
+
+
+def _run_users_hook(hook: Hook, response: Response) -> Any:
+    interceptor = Interceptor.of(response.request)
+    if interceptor and interceptor.retries_despite_a_hook(response):
+        return interceptor.run(interceptor.run_users_hook(hook, response))
+    return hook(response)
 
 
 class _Done:

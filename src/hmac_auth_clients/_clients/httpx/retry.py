@@ -24,6 +24,11 @@ class Retry:
         self._start = start
         self._history: list[Response] = []
 
+    @property
+    def is_half_read(self) -> bool:
+        """Whether a hook has begun to read the rejection and stopped, so that httpx could not read it."""
+        return self.rejection.is_stream_consumed and not self.rejection.is_closed
+
     async def close_rejection(self, backend: Backend) -> None:
         """Close the response that rejected our signature, to free its connection without reading any more.
 
