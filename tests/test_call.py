@@ -200,6 +200,27 @@ def test_the_retry_is_signed_by_the_clock_that_its_own_rejection_showed():
     assert driver.sign().offset.seconds == pytest.approx(-600, abs=5)
 
 
+@table(
+    row("1.2 s ahead", fast=1.2, offset=-1.2),
+    row("inside the Date's second", fast=0.9),
+    row("behind", fast=-1.5),
+    row("ahead only after a slow round trip", fast=1.5, round_trip=0.6),
+    row("in the usual wording", fast=1.5, scheme=SCHEMES["blokko"]),
+    row("a replay", fast=1.5, body=REPLAY),
+    scheme=BLOONIO,
+    body=STALE,
+    round_trip=0.1,
+    offset=0,
+)
+def test_a_small_difference_counts_only_if_an_exact_rule_blames_a_time_that_was_ahead(
+    fast, scheme, body, round_trip, offset
+):
+    driver = Driver(scheme, clock=lambda: 1_700_000_000 + fast)
+    driver.sign()
+    driver.answer(401, body, {"Date": "Tue, 14 Nov 2023 22:13:20 GMT"}, round_trip=round_trip)
+    assert driver.config.offsets.of(HOME).seconds == pytest.approx(offset)
+
+
 @pytest.mark.parametrize(("status", "is_kept"), [(200, True), (302, False)])
 def test_only_a_success_confirms_a_clock_that_is_on_trial(status, is_kept):
     driver = Driver()

@@ -1,6 +1,7 @@
 """What each class in `hmac_auth_clients.vendors` promises, whoever the vendor is."""
 
 import pickle
+import time
 from dataclasses import replace
 
 import httpx
@@ -14,7 +15,7 @@ from hmac_auth_clients.testing import LocalVendor
 
 from support.stores import Store
 from support.tables import row, table
-from support.vendors import VECTORS, VENDORS, class_of, scheme_of, sign, verify, with_a_wrong_secret
+from support.vendors import VECTORS, VENDORS, build, class_of, scheme_of, sign, verify, with_a_wrong_secret
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
 TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
@@ -41,6 +42,24 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
     # Service Bus takes a token however late it expires, so a clock that is ahead costs nothing.
     is_refused_first = name not in TIMELESS and (name, skew) != ("AzureServiceBus", -2000)
     assert [each.accepted for each in vendor.requests] == [False] * is_refused_first + [True, True]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name in VECTORS
+        if scheme_of(name).answer_rules.has_exact_wording and scheme_of(name).window_ahead is None
+    ],
+)
+def test_a_clock_that_is_only_a_little_fast_is_cured_if_the_vendor_says_so_exactly(client, name):
+    now = int(time.time()) + 0.7
+    strict = build(type(name, (class_of(name),), {"window_ahead": 1}), REGISTRY[name].credentials)
+    auth = client.auth(scheme_of(name), retry="safe", clock=lambda: now + 1.5)
+    with LocalVendor(strict, clock=lambda: now) as vendor:
+        for number in range(2):
+            client.send(auth, "POST", vendor.url, json={"params": {"n": number}})
+    assert [each.accepted for each in vendor.requests] == [False, True, True]
 
 
 @every_vendor

@@ -3,6 +3,7 @@
 `resend.py` decides from this evidence whether to retry, and `next_clock.py` which clock to sign by next.
 """
 
+import math
 import re
 from functools import cached_property
 from typing import NamedTuple
@@ -117,10 +118,16 @@ class Evidence:
         return stated - answered_at <= most and least <= latest + round_trip - answered_at
 
     def offset_other_than(self, seconds: float) -> float | None:
-        """Return the offset that the `Date` shows, or None if it shows none or is close to `seconds`."""
-        if self.server_clock is None or self._date_is_near(seconds):
+        """Return the offset that the `Date` shows, or None if it shows none or `seconds` will do."""
+        if self.server_clock is None:
             return None
         _, latest, stated = self.server_clock
+        if self._date_is_near(seconds):
+            # A small difference is usually noise. But many vendors accept almost no time ahead of their own,
+            # so it counts if the vendor's exact error blames a timestamp that was certainly ahead. The start
+            # of the `Date`'s second is then the one guess that can't be ahead again.
+            was_ahead = not self.date_fits(seconds, math.inf)
+            return stated - self.attempt.answered_at if self.is_exactly_stale and was_ahead else None
         # A `Date` is rounded down to a whole second, so the best guess is the middle of that second. Add less
         # if the vendor accepts very little time ahead of its clock, since our guess may run ahead of it.
         return stated + min((latest - stated) / 2, self.rules.window_ahead / 4) - self.attempt.answered_at
