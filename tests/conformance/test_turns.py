@@ -283,7 +283,8 @@ def test_the_limit_covers_the_wait_for_another_process(client, kraken):
 def test_market_data_goes_unsigned_and_waits_for_no_turn(client, running, name):
     server, scheme = running(Exchange(name)), getattr(vendors, name)(KEY_ID, SECRET)
     in_a_thread(prepared, server.private, RequestsAuth(scheme))
-    client.send(client.auth(scheme), "GET", server.public)
+    client.send(client.auth(scheme, on_event=(events := []).append), "GET", server.public)
+    assert events == []
     assert [(seen.verdict, seen.body, seen.header("content-type")) for seen in server.seen] == [
         ("unsigned", b"", "")
     ]

@@ -9,14 +9,15 @@ from .._core.errors import InvalidSignature
 from .._receiving.received import received
 from .._retry.answers import Answer
 from .._schemes.rising_nonce import rising_nonce_of
-from .._signer.events import ClockAdjusted, Event, RequestRejected, RequestSigned
+from .._signer.events import ClockAdjusted, Event, RequestRejected, RequestRetried, RequestSigned
 from .profiles import Profile
 from .terminal import say
 
 
 def advise(profile: Profile, body: Body, response: httpx.Response, start: bytes, events: list[Event]) -> int:
     """Print any advice about the response on standard error, and return the exit status."""
-    last_attempt = events[max(at for at, event in enumerate(events) if isinstance(event, RequestSigned)) :]
+    starts = [at for at, event in enumerate(events) if isinstance(event, RequestSigned | RequestRetried)]
+    last_attempt = events[max(starts, default=0) :]
     reason = next((event.reason for event in last_attempt if isinstance(event, RequestRejected)), None)
     answer = Answer(response.status_code, response.headers, start)
     status = f"{response.status_code} {response.reason_phrase}"

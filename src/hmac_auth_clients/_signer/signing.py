@@ -72,8 +72,7 @@ class Signer:
 
         This makes a trial signature, so a request that can't be signed also fails here, before it waits.
         """
-        trial = self.scheme.build(request, self._clock(), "1")
-        return bool(trial.headers or trial.target or trial._written_body)
+        return _adds_anything(self.scheme.build(request, self._clock(), "1"))
 
     async def sign(
         self,
@@ -118,7 +117,9 @@ class Signer:
             made_at, tick = self._clock(), time.monotonic()
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
-        self.report.signed(request, timestamp)
+        # A call for market data has no message to sign, although it may still get a header with the key id.
+        if signature.parts or (_adds_anything(signature) and scheme._vendor_wants_signed(request)):
+            self.report.signed(request, timestamp)
         headers, rewrite = _headers_and_rewrite(signature, request)
         parts = SignedParts(request)
         return Signed(
@@ -181,6 +182,10 @@ def _build(
         if signature == before:  # the scheme signs no timestamp, so moving it on can't help
             break
     return signature, timestamp
+
+
+def _adds_anything(signature: Signature) -> bool:
+    return bool(signature.headers or signature.target or signature._written_body)
 
 
 def _was_sent(signature: Signature, request: RequestView, sent: Sequence[Signed]) -> bool:
