@@ -18,6 +18,22 @@ PYTHON = [sys.executable, PROGRAMS / "offline.py"]
 NODE = ["node", "--require", PROGRAMS / "offline.cjs"]
 
 _SECONDS_TO_START = 90
+_NGINX = """
+daemon off;
+master_process off;
+pid nginx.pid;
+error_log stderr;
+events {{}}
+http {{
+    access_log off;
+    client_body_temp_path body;
+    proxy_temp_path proxy;
+    fastcgi_temp_path fastcgi;
+    scgi_temp_path scgi;
+    uwsgi_temp_path uwsgi;
+    {sites}
+}}
+"""
 
 
 def free_ports(count):
@@ -56,6 +72,11 @@ class Servers(ExitStack):
             )
         self._logs[process] = log
         self.callback(self._stop, process)
+
+    def start_nginx(self, sites):
+        settings = self.folder / "nginx.conf"
+        settings.write_text(_NGINX.format(sites=sites))
+        self.start("nginx", "-e", "stderr", "-p", self.folder, "-c", settings)
 
     def wait_for(self, *ports):
         deadline = time.monotonic() + _SECONDS_TO_START

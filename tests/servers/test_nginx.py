@@ -15,23 +15,10 @@ from .users import OK
 FRAMEWORKS = ["fastapi", "flask", "django"]
 
 SETTINGS = """
-daemon off;
-master_process off;
-pid nginx.pid;
-error_log stderr;
-events {{}}
-http {{
-    access_log off;
-    client_body_temp_path body;
-    proxy_temp_path proxy;
-    fastcgi_temp_path fastcgi;
-    scgi_temp_path scgi;
-    uwsgi_temp_path uwsgi;
-    map $request_uri $without_prefix {{ ~^/[a-z]+(?<rest>/.*)$ $rest; }}
-    server {{
-        listen {address};
-        {locations}
-    }}
+map $request_uri $without_prefix {{ ~^/[a-z]+(?<rest>/.*)$ $rest; }}
+server {{
+    listen {address};
+    {locations}
 }}
 """
 # There are two ways to strip a prefix. The first passes on the rest of the target as it was sent. The second
@@ -51,9 +38,7 @@ def sites(servers):
         url, backend = sites[framework] = f"http://{HOST}:{public}/{framework}", f"http://{HOST}:{port}"
         servers.start(*PYTHON, PROGRAMS / "guarded_app.py", framework, port, url, KEY_ID, SECRET)
         locations += LOCATIONS.format(framework=framework, backend=backend)
-    settings = servers.folder / "nginx.conf"
-    settings.write_text(SETTINGS.format(address=f"{HOST}:{public}", locations=locations))
-    servers.start("nginx", "-e", "stderr", "-p", servers.folder, "-c", settings)
+    servers.start_nginx(SETTINGS.format(address=f"{HOST}:{public}", locations=locations))
     servers.wait_for(public, *ports)
     return sites
 
