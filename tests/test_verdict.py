@@ -308,9 +308,9 @@ def test_a_refuted_offset_does_not_rule_out_a_date_that_shows_another():
     assert verdict("bloonio", 401, "no", date=-600, offset=ClockOffset(refuted=120)).retry
 
 
-def test_a_small_skew_is_learnt_only_if_the_vendor_is_strict_enough_to_refuse_it():
+def test_a_small_skew_is_learnt_only_if_the_vendor_may_be_strict_enough_to_refuse_it():
     assert verdict("binance", 400, '{"code": -1021}', date=-2).offset.seconds == -1.75
-    assert verdict("bloonio", 401, STALE, date=-2).offset.seconds == 0
+    assert verdict("bloonio", 401, STALE, date=2).offset.seconds == 0
 
 
 def test_an_answer_with_no_date_leaves_a_refuted_offset_refuted():

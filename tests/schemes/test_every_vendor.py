@@ -55,7 +55,7 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
 def test_a_clock_that_is_only_a_little_fast_is_cured_if_the_vendor_says_so_exactly(client, name):
     now = int(time.time()) + 0.7
     strict = build(type(name, (class_of(name),), {"window_ahead": 1}), REGISTRY[name].credentials)
-    auth = client.auth(scheme_of(name), retry="safe", clock=lambda: now + 1.5)
+    auth = client.auth(scheme_of(name), clock=lambda: now + 1.5)
     with LocalVendor(strict, clock=lambda: now) as vendor:
         for number in range(2):
             client.send(auth, "POST", vendor.url, json={"params": {"n": number}})
