@@ -17,6 +17,7 @@ import requests
 
 import hmac_auth_clients as lib
 from hmac_auth_clients.testing import LocalVendor
+from hmac_auth_clients.vendors import Kraken
 
 from support.vendors import VENDORS, scheme_of
 
@@ -79,6 +80,19 @@ def rotation():
         "a rule for a wrong key": lib.Rejection("key", status=400, text="no such key"),
         "a vendor's rules": lib.KeyAux("secret").retry_on,
     }
+
+
+def kraken_nonce(ledger, now):
+    """Makes one Kraken call at the time `now`, and gives the nonce that it carried."""
+    echo = httpx.MockTransport(lambda request: httpx.Response(200, content=request.content))
+    auth = lib.HttpxAuth(Kraken("key", "c3RvcmVk", turn_timeout=0.2), ledger=ledger, clock=lambda: now)
+    with httpx.Client(auth=auth, transport=echo) as client:
+        return int(client.post("https://a.test/0/private/Balance").text.removeprefix("nonce="))
+
+
+def nonces():
+    ledger = lib.MemoryLedger()
+    return {"the last nonce": kraken_nonce(ledger, NOW), "a ledger with nonces": ledger}
 
 
 def sending(scheme):
@@ -147,7 +161,7 @@ def objects():
     named = schemes()
     signatures = {name: sign(scheme) for name, scheme in named.items()}
     signed = {name: (each.url, each.headers, each.message) for name, each in signatures.items()}
-    found = named | sending(named["Bloonio"]) | receiving(named) | others() | rotation()
+    found = named | sending(named["Bloonio"]) | receiving(named) | others() | rotation() | nonces()
     found["each vendor"] = vendors()
     return found | {"Signature": signatures["KeyAux"], "signatures": signatures, "signed": signed}
 

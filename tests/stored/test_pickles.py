@@ -15,7 +15,7 @@ from hmac_auth_clients import testing, vendors
 
 from support.clients import CLIENTS
 
-VERSIONS = ["version_1", "version_2", "version_3", "version_4", "today"]
+VERSIONS = ["version_1", "version_2", "version_3", "version_4", "version_5", "today"]
 NOT_PICKLED = {
     "Answer",
     "Origin",
@@ -74,6 +74,12 @@ def test_a_stored_rotating_loads_and_signs(stored):
     with testing.LocalVendor(stored["Bloonio"]) as vendor:
         assert requests.get(vendor.url, auth=stored["an auth with a Rotating"]).status_code == 200
     assert repr(stored["Rotating"]) == "Rotating(<function>, every=7)"
+
+
+@pytest.mark.parametrize("pickles", VERSIONS[4:], indirect=True)
+def test_a_stored_ledger_keeps_the_nonce_rising_when_the_clock_is_behind(stored):
+    nonce = record.kraken_nonce(stored["a ledger with nonces"], record.NOW - 60)
+    assert nonce == stored["the last nonce"] + 1
 
 
 def test_a_stored_auth_keeps_its_offset_origins_and_limit(stored):
