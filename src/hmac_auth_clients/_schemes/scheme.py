@@ -345,6 +345,21 @@ class Scheme(Immutable):
         """
         return True
 
+    def _vendor_ignores_signature(self, request: RequestView) -> bool:
+        """Return True if `request` has another credential, which its endpoint takes in place of a signature.
+
+        A stand-in, which imitates the vendor in tests, then accepts the request however it is signed. An auth
+        still signs such a request. A `Verifier` never calls this method, and always requires a signature.
+        """
+        return False
+
+    def _key_issued_by(self, request: RequestView, reply: Reply) -> "Scheme | None":
+        """Return a scheme for the new credentials that `reply` hands out, or None if it hands out none.
+
+        A stand-in, which imitates the vendor in tests, accepts those credentials from then on.
+        """
+        return None
+
     def _window_asked_for(self, request: RequestView) -> float | None:
         """Return the window, in seconds, that `request` asks the vendor to use, or None if it asks for none.
 

@@ -30,7 +30,7 @@ class Keys:
         last_nonces: dict[bytes, int],
         clock: Callable[[], float],
     ) -> None:
-        self._last_nonces = last_nonces
+        self.sources, self._last_nonces = sources, last_nonces
         if not all(isinstance(source, Scheme | Tenants) for source in sources):
             raise ConfigError(
                 "a stand-in takes a scheme, like Bloonio('tenant', 'secret'), several, or Tenants"
@@ -42,6 +42,10 @@ class Keys:
         self._index = KeyIndex(sources)
         is_single_use = any(example.single_use for example in self._examples)
         self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
+
+    def ignoring_the_signature_of(self, request: RequestView) -> Scheme | None:
+        """Return the scheme whose vendor serves `request` for another credential that it has, if any does."""
+        return next((each for each in self._examples if each._vendor_ignores_signature(request)), None)
 
     def verify(self, request: RequestView) -> Scheme:
         """Return the scheme whose key signed `request`, or raise `VerificationError`.

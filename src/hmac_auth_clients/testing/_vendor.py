@@ -3,7 +3,7 @@
 import json as jsonlib
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -34,7 +34,7 @@ class ReceivedRequest:
 
     @property
     def accepted(self) -> bool:
-        """Whether the signature passed."""
+        """Whether the signature passed, or the request needed none."""
         return self.error is None
 
     def json(self) -> Any:
@@ -65,8 +65,8 @@ class Vendor:
         self._clock = Clock(clock)
         self._seen = MemoryLedger()
         self._last_nonces: dict[bytes, int] = {}  # by `key_tag`, for the keys whose nonce must rise
-        self.set_keys(scheme, *more)
         self._lock = threading.Lock()
+        self.set_keys(scheme, *more)
         self._replies: deque[Reply] = deque()
         self._standing_reply: Reply | None = None
         self._rejections: deque[VerificationError] = deque()
@@ -74,7 +74,8 @@ class Vendor:
     @holds_secrets
     def set_keys(self, scheme: Scheme | Tenants, *more: Scheme | Tenants) -> None:
         """Accept these keys from now on, and no others, as the vendor would after a rotation."""
-        self._keys = Keys([scheme, *more], self._seen, self._last_nonces, self._now)
+        with self._lock:
+            self._accept([scheme, *more])
 
     def respond(
         self,
@@ -106,19 +107,23 @@ class Vendor:
         errors = {"timestamp": StaleTimestamp(window + 1, window), "replay": ReplayedRequest("as asked")}
         self._rejections.append(choose("reason", reason, errors))
 
+    def _accept(self, sources: Sequence[Scheme | Tenants]) -> None:
+        self._keys = Keys(sources, self._seen, self._last_nonces, self._now)
+
     def _now(self) -> float:
         return self._clock() + self.skew
 
     def _answer(self, request: RequestView) -> Reply:
         error: VerificationError | None = None
         keys = self._keys
+        ignoring_the_signature = keys.ignoring_the_signature_of(request)
         try:
-            scheme = keys.verify(request)
+            scheme = ignoring_the_signature or keys.verify(request)
         except VerificationError as raised:
             scheme, error = keys.named_in(request), raised.with_traceback(None)
         headers = {name: ", ".join(values) for name, values in request.headers.items()}
         with self._lock:
-            if error is None and self._rejections:
+            if error is None and self._rejections and not ignoring_the_signature:
                 error = self._rejections.popleft()
             if error is not None:
                 reply = scheme.stand_in_refusal(refusal_of(scheme, request, error, self._now()))
@@ -126,6 +131,8 @@ class Vendor:
                 reply = self._replies.popleft()
             else:
                 reply = self._standing_reply or scheme.stand_in_success(request)
+            if issued := scheme._key_issued_by(request, reply):
+                self._accept([*self._keys.sources, issued])
             self._record(
                 ReceivedRequest(
                     request.method, request.target, headers, bytes(request.body), reply.status, error

@@ -1,12 +1,24 @@
 """Bloonio: https://docs.bloonio.com/en/concepts/authentication/"""
 
+import json
+import re
 import secrets
+from contextlib import suppress
+from typing import Self
 
+from .._core.errors import ConfigError
 from .._core.request import RequestView
 from .._core.settings import Secret, check_not_swapped, starts_with
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._template.bases import NamedTemplate
+
+# These groups of endpoints take a plain header in place of a signature. Each has that header's name, and a
+# pattern for its value.
+_PLAIN_HEADERS = {
+    **dict.fromkeys(["provision", "rotate", "fetch", "update"], ("X-Admin-Key", ".+")),
+    **dict.fromkeys(["device", "console"], ("Authorization", "(?i)bearer .+")),
+}
 
 
 class Bloonio(NamedTemplate):
@@ -69,6 +81,9 @@ class Bloonio(NamedTemplate):
     def stand_in_success(self, request: RequestView) -> Reply:
         if (request.method, request.path) == ("POST", "/api/v1/relay/prepare-pairing"):
             return _reply(201, "Created", {"pairing_proof": secrets.token_urlsafe(), "expires_in": 300})
+        if self._provisions_a_tenant(request):
+            tenant_id, secret = f"tnt_{secrets.token_hex(12)}", f"sk_{secrets.token_hex(32)}"
+            return _reply(201, "Created", {"tenant_id": tenant_id, "tenant_secret": secret})
         return _reply(200, "OK", {})
 
     def stand_in_refusal(self, refusal: Refusal) -> Reply:
@@ -76,6 +91,37 @@ class Bloonio(NamedTemplate):
         if tenant_id and tenant_id != self.key_id:
             return _reply(403, "inactive tenant", None)
         return _reply(refusal.status, refusal.message, None)
+
+    def _vendor_ignores_signature(self, request: RequestView) -> bool:
+        folders = request.path.split("/")[:-1]
+        group = next((folder for folder in folders if folder in _PLAIN_HEADERS), None)
+        if group is None or "relay" in folders:
+            return False
+        name, pattern = _PLAIN_HEADERS[group]
+        return bool(re.fullmatch(pattern, request.header(name) or ""))
+
+    def _key_issued_by(self, request: RequestView, reply: Reply) -> Self | None:
+        if self._provisions_a_tenant(request):
+            # A test may have scripted the reply, so it can hold anything.
+            with suppress(ValueError, LookupError, TypeError, ConfigError):
+                data = json.loads(reply.body)["data"]
+                return self._for_tenant(data["tenant_id"], data["tenant_secret"])
+        return None
+
+    def _provisions_a_tenant(self, request: RequestView) -> bool:
+        is_the_endpoint = (request.method, request.path) == ("POST", "/api/v1/provision/tenant")
+        return is_the_endpoint and self._vendor_ignores_signature(request)
+
+    def _for_tenant(self, tenant_id: str, secret: str) -> Self:
+        """Return a copy of this scheme that has another tenant's credentials.
+
+        The copy keeps a subclass's rules. That subclass's constructor can't build it, since it may take other
+        arguments.
+        """
+        scheme = object.__new__(type(self))
+        vars(scheme).update(vars(self), _arguments=None)  # a scheme refuses changes once it has `_arguments`
+        Bloonio.__init__(scheme, tenant_id, secret)
+        return scheme
 
 
 def _reply(status: int, message: str, data: object) -> Reply:
