@@ -50,7 +50,7 @@ class Body:
         """Return the body's hash by a `hashlib` algorithm, such as "sha256". The result is cached."""
         digest = self._digests.get(algorithm)
         if digest is None:
-            hasher = getattr(hashlib, algorithm)(self._data)
+            hasher = hashlib.new(algorithm.lower(), self._data)
             if not self._data:  # a `SpooledBody` keeps its bytes in a file instead
                 for chunk in self:
                     hasher.update(chunk)
@@ -66,7 +66,7 @@ class SpooledBody(Body):
     def __init__(self, file: IO[bytes] | None, size: int = 0, hashes: Iterable[str] = ()) -> None:
         super().__init__()
         # `append` updates these hashers, so that hashing the body does not need a second pass over the file.
-        self._hashers = {name: hashlib.new(name) for name in hashes}
+        self._hashers = {name: hashlib.new(name.lower()) for name in hashes}
         self._file = file
         self.size = size
         self._lock = threading.Lock()
