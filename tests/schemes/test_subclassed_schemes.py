@@ -5,6 +5,7 @@ import inspect
 import math
 import pickle
 import time
+from decimal import Decimal
 from unittest import mock
 
 import pytest
@@ -120,9 +121,42 @@ def test_an_unusual_spelling_that_works_is_not_refused(settings):
     assert Verifier(scheme).verify("POST", "/", scheme.sign("POST", "/").headers, b"")
 
 
-def test_a_class_is_checked_once_until_it_is_changed():
+@pytest.mark.parametrize("setting", WRONG_SETTINGS)
+def test_a_wrong_setting_from_a_constructor_is_found_after_a_right_one(setting):
     class Mine(StandardWebhooks):
-        window = property(lambda self: reads.append(1) or 30)
+        def __init__(self, **settings):
+            super().__init__(WEBHOOK_SECRET)
+            for name, value in settings.items():
+                setattr(self, name, value)
+
+    for value in WRONG_SETTINGS[setting] * 2:
+        Mine()
+        with pytest.raises(ConfigError, match=f"in the class Mine, {setting} "):
+            Mine(**{setting: value})
+
+
+@pytest.mark.parametrize(("right", "wrong"), [(30, "30"), (30, Decimal(30)), (1, True)])
+def test_a_wrong_setting_from_a_property_is_found_after_a_right_one(right, wrong):
+    class Mine(StandardWebhooks):
+        window = property(lambda self: self.seconds)
+
+        def __init__(self, seconds):
+            self.seconds = seconds
+            super().__init__(WEBHOOK_SECRET)
+
+    assert Mine(right).window == right
+    with pytest.raises(ConfigError, match="in the class Mine, window "):
+        Mine(wrong)
+
+
+def test_a_setting_is_checked_once_until_it_is_changed():
+    class Hashes(list):
+        def __iter__(self):
+            reads.append(1)
+            return super().__iter__()
+
+    class Mine(StandardWebhooks):
+        body_hashes = Hashes(["sha256"])
 
     reads = []
     Mine(WEBHOOK_SECRET)
