@@ -78,7 +78,71 @@ class _Resumed(io.RawIOBase):
 
 
 class _ResumedResponse(HTTPResponse):
-    """Replaces `response.raw` after we read the start of the body, so that the user can read all of it."""
+    """Replaces `response.raw` after we read the start of the body, so that the user can read all of it.
+
+    The body comes from `resumed`. The connection stays with the original response, `raw`, so whatever
+    concerns the connection is passed on to that.
+    """
+
+    def __init__(self, raw: HTTPResponse, resumed: _Resumed) -> None:
+        self._replaced, self._resumed = raw, resumed
+        super().__init__(
+            resumed,
+            headers=raw.headers,
+            status=raw.status,
+            version=raw.version,
+            reason=raw.reason,
+            msg=raw.msg,
+            retries=raw.retries,
+            request_url=raw.geturl(),
+            original_response=cookie_source(raw),
+            preload_content=False,
+            decode_content=raw.decode_content,
+            auto_close=raw.auto_close,
+            enforce_content_length=False,  # `raw` already does this as we read from it
+        )
+        # The constructor takes no length, and only some releases of urllib3 have the other two.
+        for name in ("length_remaining", "version_string", "strict"):
+            if hasattr(raw, name):
+                setattr(self, name, getattr(raw, name))
+
+    def __getattr__(self, name: str) -> Any:
+        """Return an attribute that only the original has, such as one that the user's adapter gave it."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._replaced, name)
+
+    @property
+    def connection(self) -> Any:
+        return self._replaced.connection
+
+    @property
+    def trailers(self) -> Any:
+        """The headers that came after the body, which only urllib3-future keeps."""
+        return self.__getattr__("trailers")
+
+    def fileno(self) -> int:
+        return self._replaced.fileno()
+
+    # urllib3 has had this method since 2.3, and a program may look for it before calling it.
+    if hasattr(HTTPResponse, "shutdown"):
+
+        def shutdown(self) -> None:
+            # If we have read the whole body, the connection is back in its pool, and no read is left to stop.
+            if self.connection is not None:
+                self._replaced.shutdown()
+
+    def release_conn(self) -> None:
+        # Closing releases the connection by itself. And while our thread is still reading from the
+        # connection, no other request may have it.
+        if not (self._resumed.closed or self._resumed.ahead.is_stalled):
+            self._replaced.release_conn()
+
+    def read_chunked(
+        self, amt: int | None = None, decode_content: bool | None = None
+    ) -> Generator[bytes, None, None]:
+        """Yield the pieces of a chunked body, whose chunks the original response has already parsed."""
+        return self.stream(amt, decode_content) if self.chunked else super().read_chunked(amt, decode_content)
 
     def stream(
         self, amt: int | None = 2**16, decode_content: bool | None = None
@@ -88,7 +152,7 @@ class _ResumedResponse(HTTPResponse):
         urllib3's own `stream` does that only when it parses a chunked body itself. Here the original response
         has already parsed the chunks, so urllib3 would wait for `amt` bytes.
         """
-        if not hasattr(self, "read1"):
+        if not hasattr(HTTPResponse, "read1"):
             yield from super().stream(amt or _READ_SIZE, decode_content)
             return
         # urllib3-future's `read1` also waits for `amt` bytes if it is asked to decode, so we avoid asking.
@@ -106,18 +170,7 @@ def peek_body(response: Response, *, is_streamed: bool) -> bytes:
     if not isinstance(raw, HTTPResponse) or is_read(response):
         return (response.content or b"")[:INSPECTED_BYTES]
     resumed = _Resumed(raw)
-    response.raw = _ResumedResponse(
-        resumed,
-        headers=raw.headers,
-        status=raw.status,
-        version=raw.version,
-        reason=raw.reason,
-        retries=raw.retries,
-        original_response=cookie_source(raw),
-        preload_content=False,
-        decode_content=False,
-        enforce_content_length=False,
-    )
+    response.raw = _ResumedResponse(raw, resumed)
     is_worth_a_thread = may_stall(response.status_code, response.headers, is_streamed=is_streamed)
     run_sync(resumed.ahead.fill(SYNC, in_background=resumed.on_a_socket and is_worth_a_thread))
     return decoded_start(resumed.ahead.taken, raw.headers.get("Content-Encoding", "")) or b""
