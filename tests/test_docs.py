@@ -127,6 +127,15 @@ def test_the_tutorial_from_start_to_end(tmp_path, monkeypatch, running):
     run_commands("".join(blocks(page, "console")))
 
 
+@pytest.mark.parametrize("vendor", ["bloonio", "blokko", "bluefin", "keyaux"])
+def test_the_payment_test_passes_with_each_of_the_four_vendors(scheme):
+    [code] = [code for code in blocks(ROOT / "docs" / "testing.md", "python") if "test_a_payment" in code]
+    example = {}
+    exec(code, example)
+    example["scheme"] = scheme
+    example["test_a_payment_survives_a_timestamp_rejection"]()
+
+
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
 def test_a_guides_program_passes_the_guides_test(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
