@@ -136,6 +136,13 @@ def test_the_payment_test_passes_with_each_of_the_four_vendors(scheme):
     example["test_a_payment_survives_a_timestamp_rejection"]()
 
 
+@pytest.mark.full_only
+def test_the_example_that_switches_signing_off_passes_a_type_checker(tmp_path, monkeypatch):
+    [code] = blocks(ROOT / "docs" / "bloonio-blokko-bluefin-keyaux.md", "python")
+    monkeypatch.chdir(tmp_path)
+    assert "Success" in python("-m", "mypy", "--strict", "-c", code)
+
+
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
 def test_a_guides_program_passes_the_guides_test(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
