@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import hmac_auth_clients
 from hmac_auth_clients import MemoryLedger, RedisLedger, SqliteLedger
+from hmac_auth_clients._core import warning_limit
 from hmac_auth_clients._signer import scheme_cache, timestamps
 
 from support.clients import CLIENTS
@@ -84,7 +85,7 @@ def small_trust_store():
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch, small_trust_store):
-    """No test sees this machine's proxies, credentials or authorities, or another test's timestamps."""
+    """No test sees this machine's proxies, credentials or authorities, or another test's state."""
     for name in list(os.environ):
         if name.lower().endswith("_proxy") or name.startswith(
             ("AWS_", "RELAY_", "KEYAUX_", "HMAC_", "OAUTH1_", "AKAMAI_")
@@ -93,6 +94,7 @@ def _isolated(monkeypatch, small_trust_store):
     monkeypatch.setenv("NETRC", os.devnull)
     monkeypatch.setenv("SSL_CERT_FILE", small_trust_store)
     timestamps.in_process.__init__()
+    warning_limit._warned_at.clear()
 
 
 @pytest.fixture(params=CLIENTS)

@@ -238,8 +238,8 @@ def test_a_success_under_a_wrong_date_stops_that_date_from_being_tried():
 
 
 @table(
-    row("a status that is read", status=401, body=b"no"),
-    row("a status that is not read", scheme=scheme_of("Binance", window=5), status=403, body=b"no"),
+    row("a status that a rule names", status=401, body=b"no"),
+    row("a status that no rule names", scheme=scheme_of("Binance", window=5), status=403, body=b"no"),
     row("a 403 that only a key rule names", scheme=scheme_of("Bybit"), status=403, body=b"no"),
     row("a wrong key in a 200", scheme=scheme_of("Bybit"), status=200, body=b'{"retCode": 10004}'),
     scheme=BLOONIO,
@@ -250,11 +250,11 @@ def test_a_refusal_that_is_not_retried_is_reported(scheme, status, body):
 
 
 @table(
-    row("a fixed scheme", scheme=scheme_of("Bybit"), status=403, is_read=False),
-    row("a Rotating", scheme=Rotating(lambda: scheme_of("Bybit")), status=403, is_read=True),
-    row("a Rotating and a 404", scheme=Rotating(lambda: scheme_of("Bybit")), status=404, is_read=False),
+    row("a 403, which the caller may ask about", status=403, is_read=True),
+    row("a 404", status=404, is_read=False),
+    scheme=scheme_of("Bybit"),
 )
-def test_a_body_is_read_only_if_it_could_change_something(scheme, status, is_read):
+def test_a_body_is_read_only_if_it_may_be_a_refusal(scheme, status, is_read):
     driver = Driver(scheme)
     driver.sign()
     driver.call.received(status, {})

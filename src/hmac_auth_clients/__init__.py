@@ -8,6 +8,7 @@ A scheme knows one vendor's rules and holds the credentials. An auth joins any s
 from typing import TYPE_CHECKING
 
 from . import _old_pickles as _old_pickles, vendors as vendors
+from ._clients.refusals import why_refused as why_refused
 from ._core.body import Body as Body
 from ._core.environment import read_env as read_env
 from ._core.errors import (
@@ -35,6 +36,7 @@ from ._schemes.rising_nonce import RisingNonce as RisingNonce
 from ._schemes.scheme import Scheme as Scheme
 from ._schemes.signature import Claim as Claim, Signature as Signature
 from ._signer.config import _restore_auth as _restore_auth
+from ._signer.diagnosis import Diagnosis as Diagnosis
 from ._signer.events import (
     ClockAdjusted as ClockAdjusted,
     Event as Event,
@@ -75,7 +77,7 @@ if TYPE_CHECKING:
     from .vendors.bluefin import Bluefin as Bluefin
     from .vendors.keyaux import KeyAux as KeyAux
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 export(
     __name__,

@@ -61,6 +61,13 @@ def test_the_advice_names_what_to_change(run, relay, scheme, reply, names, statu
     assert (exit_status, [name for name in names if name not in advice]) == (status, [])
 
 
+def test_the_command_gives_an_option_in_its_own_form(run, relay, monkeypatch):
+    set_variables(monkeypatch, "Gemini")
+    refusal = b'{"reason": "InvalidNonce", "message": "Nonce is not within 30 seconds of server time"}'
+    relay.default = Reply(400, refusal)
+    assert "Pass -O time_nonce=True" in run("request", "gemini", "POST", relay.url + "/v1/balances")[2]
+
+
 def test_a_profile_with_no_key_says_how_to_export_one(run, monkeypatch):
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.setenv("AWS_PROFILE", "dev")

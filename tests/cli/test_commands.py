@@ -11,7 +11,7 @@ from hmac_auth_clients import Bloonio, Bluefin
 
 from support.checkers import APP_SECRET, KEY_ID, SECRET, b64, mac
 from support.schemes import BLUEFIN, ROOT, SCHEMES
-from support.servers import Reply
+from support.servers import Reply, dated
 from support.tables import row, table
 
 NAMES = {
@@ -54,7 +54,8 @@ def test_request_joins_a_path_to_the_base_url_labels_json_and_includes_the_head(
         (Reply(401, b"invalid signature"), "RELAY_TENANT_SECRET or RELAY_TENANT_ID is wrong"),
         (Reply(401, b"missing signature"), "found no signature"),
         (Reply(401, b"replay detected"), "one ledger"),
-        (Reply(401, b"timestamp out of window"), "time sync"),
+        (Reply(401, b"timestamp out of window"), "a gateway may have written it"),
+        (Reply(401, b"timestamp out of window", dated(200_000)), "time sync"),
         (Reply(403, b"inactive tenant"), "inactive"),
         (Reply(404, b"no"), "says nothing of the signature"),
         (Reply(429, b"slow down", {"Retry-After": "30"}), "a rate limit. Retry-After: 30."),

@@ -159,6 +159,12 @@ def test_an_unsupported_client_is_named_and_pointed_to_scheme_sign(name):
         CLIENTS[name].auth(BLOONIO)(request)
 
 
+def test_uplink_is_to_be_given_a_session_that_has_the_auth():
+    builder = type("RequestBuilder", (), {"__module__": "uplink.helpers"})()
+    with pytest.raises(ConfigError, match=r"uplink.*give it a session that has the auth"):
+        CLIENTS["requests"].auth(BLOONIO)(builder)
+
+
 @pytest.mark.parametrize("name", ["httpx", "requests", "aiohttp", None])
 @pytest.mark.parametrize(
     ("arguments", "options", "passed"),

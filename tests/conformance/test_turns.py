@@ -515,7 +515,7 @@ def test_if_the_retry_is_refused_too_the_causes_are_logged_once(client, running,
     auth = client.auth(scheme_for(name))
     server.reject_next("bad_nonce")
     client.send(auth, "POST", server.private)
-    assert caplog.messages == []
+    caplog.clear()
     server.last_nonce = 2**62
     client.gather(auth, [Ask("POST", server.private)] * 2)
     assert server.verdicts[2:] == ["bad_nonce"] * 4

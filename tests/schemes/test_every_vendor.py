@@ -15,11 +15,19 @@ from hmac_auth_clients.testing import LocalVendor
 
 from support.stores import Store
 from support.tables import row, table
-from support.vendors import VECTORS, VENDORS, build, class_of, scheme_of, sign, verify, with_a_wrong_secret
+from support.vendors import (
+    TIMELESS,
+    VECTORS,
+    VENDORS,
+    build,
+    class_of,
+    scheme_of,
+    sign,
+    verify,
+    with_a_wrong_secret,
+)
 
 CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
-TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
-TIMELESS += ["Bitfinex", "Gemini", "Kraken"]  # their nonce is a time, but it is only compared with the last
 REWRITERS = ["CryptoCom", "Gemini", "Kraken"]
 WEBHOOK_SENDERS = [name for name in VENDORS if issubclass(class_of(name), WebhookTemplate)]
 

@@ -149,6 +149,8 @@ def others():
     ]
     if hasattr(lib, "RisingNonce"):
         found += lib.RisingNonce("us", timeout=7), lib.TurnTimeout(7)
+    if hasattr(lib, "Diagnosis"):
+        found.append(lib.Diagnosis("key", False, 401, "https://a.test", "tenant", 0.5))
     if hasattr(lib, "Stamp"):
         found += lib.Stamp(NOW, str(NOW), "n1"), lib.SortedParams(), lib.SortedHeaders("x-")
     try:

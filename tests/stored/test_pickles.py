@@ -22,7 +22,7 @@ NOT_PICKLED = {
     "Refusal",
     "Reply",
     "ServerTime",
-    *("Scheme", "Ledger", "Event", "read_env"),  # bases, and a function
+    *("Scheme", "Ledger", "Event", "read_env", "why_refused"),  # bases, and functions
     *("RequestView", "LocalVendor", "RespxVendor", "ResponsesVendor"),  # no release could pickle these
 }
 
@@ -145,6 +145,7 @@ def test_stored_values_keep_their_fields(stored):
     assert (stored["BodyTooLarge"].limit, stored["StaleTimestamp"].age) == (99, 31)
     assert (stored["Rejection"].statuses, stored["Rejection"].code) == ((401, 409), ("code", 7))
     assert (stored["RequestRejected"].reason, stored["ReceivedRequest"].body) == ("timestamp", record.BODY)
+    assert stored["RequestRejected"].cause == "timestamp"
     assert isinstance(stored["the wrong client's error"], lib.ConfigError)
 
 

@@ -13,6 +13,8 @@ VECTORS = {path.stem: json.loads(path.read_bytes()) for path in sorted(ROOT.glob
 
 
 VENDORS = [name for name in VECTORS if hasattr(vendors, name)]
+TIMELESS = ["GitHub", "GoogleMaps", "LinePay", "PaytrailCallback", "PusherWebhook", "Shopify", "Twilio"]
+TIMELESS += ["Bitfinex", "Gemini", "Kraken"]  # their nonce is a time, but it is only compared with the last
 
 
 def class_of(name):

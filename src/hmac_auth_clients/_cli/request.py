@@ -61,8 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
     profile = load_profile(arguments)
     call = outgoing_call(arguments, profile)
     events: list[Event] = []
-    # `advise` tells the user of refusals and clock corrections from `events`. The library's logged warnings
-    # would mostly repeat that, so they are kept off standard error.
+    # `advise` tells the user of refusals and clock corrections. The library's logged warnings would mostly
+    # repeat that, so they are kept off standard error.
     log.addHandler(logging.NullHandler())
     client = httpx.Client(
         auth=HttpxAuth(profile.scheme, retry=arguments.retry, on_event=events.append),
@@ -95,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         say(f"the call failed with {type(error).__name__}{detail}; {cure}")
         return 1
-    return advise(profile, call.body, response, start, events)
+    return advise(profile, response, start, events)
 
 
 def _trusting(path: str) -> ssl.SSLContext:

@@ -32,10 +32,16 @@ def wrong_client(
     packages = [kind.__module__.partition(".")[0] for kind in kinds]
     if client := next((package for package in packages if package in _AUTH_FOR), None):
         return WrongClient(f"{given} does not fit {client}; {cure.format(_AUTH_FOR[client])}")
+    if "uplink" in packages:
+        return WrongClient(
+            f"{given} does not fit uplink's auth=; give it a session that has the auth instead: set a"
+            " requests.Session's auth to a RequestsAuth, and pass that session as client="
+        )
     if packages[0] != "builtins":
         return WrongClient(
             f"{given} does not fit {packages[0]}, and there is no auth for that client;"
-            " get each request's headers from scheme.sign(method, url, body)"
+            " if it takes a session of requests or a client of httpx, give it one that has the auth, and"
+            " otherwise get each request's headers from scheme.sign(method, url, body)"
         )
     passed = [type(value).__name__ for value in arguments]
     passed += [f"{name}={type(value).__name__}" for name, value in options.items()]

@@ -219,20 +219,23 @@ class SignedParts:
 
     def __init__(self, request: RequestView) -> None:
         self.method, self.target = request.method, request.target
-        self._body = request.body.fingerprint
+        self.body = request.body.fingerprint
         self._headers = request._headers or {}
         self._header_tests = request._header_tests
+
+    def include_header(self, name: str) -> bool:
+        return any(was_read(name) for was_read in self._header_tests)
 
     def are_unchanged_in(self, later: RequestView, written: Mapping[str, str]) -> bool:
         """Return whether every part that the scheme read is unchanged in `later`.
 
         `written` holds the headers that the signature added, which are expected and do not count as changes.
         """
-        if (self.method, self.target, self._body) != (later.method, later.target, later.body.fingerprint):
+        if (self.method, self.target, self.body) != (later.method, later.target, later.body.fingerprint):
             return False
         if not self._header_tests:
             return True
         then = self._headers | {name.lower(): [value] for name, value in written.items()}
         now = later._all_headers()
         changed = (name for name in then.keys() | now.keys() if then.get(name) != now.get(name))
-        return not any(was_read(name) for name in changed for was_read in self._header_tests)
+        return not any(map(self.include_header, changed))

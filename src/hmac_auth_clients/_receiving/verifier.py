@@ -7,10 +7,12 @@ from typing import Any
 from .._core.backends import ASYNC, SYNC, Backend, run_sync
 from .._core.body import CHUNK, Chunk
 from .._core.clock import Clock, system_time
-from .._core.errors import ConfigError, InvalidSignature, LedgerError, VerificationError
+from .._core.errors import ConfigError, InvalidSignature, LedgerError, StaleTimestamp, VerificationError
+from .._core.log import log, naming_the_key
 from .._core.request import Headers, RequestView, Text, UrlObject
 from .._core.settings import checked_flag, has_own
 from .._core.tracebacks import holds_secrets
+from .._core.warning_limit import may_warn_of
 from .._ledgers.base import Ledger, checked_ledger
 from .._ledgers.memory import MemoryLedger
 from .._schemes.scheme import Scheme
@@ -164,7 +166,11 @@ class Verifier:
             )
         scheme, claim = min(signed, key=lambda pair: self._index.rank(pair[0]))
         now = self._clock()
-        check_age(scheme, claim, now)
+        try:
+            check_age(scheme, claim, now)
+        except StaleTimestamp as error:
+            self._warn_of_a_stale_request(scheme, error)
+            raise
         verified = Verified(scheme, claim.timestamp)
         if not self._replay:
             return verified
@@ -181,6 +187,12 @@ class Verifier:
         # gone unnoticed.
         check_age(scheme, claim, self._clock())
         return verified
+
+    def _warn_of_a_stale_request(self, scheme: Scheme, error: StaleTimestamp) -> None:
+        """Tell the log, since a wrong clock loses every genuine request, and only their sender would know."""
+        if may_warn_of("a stale request", scheme.key_id, scheme.key_tag):
+            name, key = type(scheme).__name__, naming_the_key(scheme.key_id)
+            log.warning("refused a rightly signed request from %s%s: %s", name, key, error)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_clock": self._clock.option, "_index": None, "_rotating": None}

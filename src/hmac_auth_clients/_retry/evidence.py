@@ -8,6 +8,7 @@ import re
 from functools import cached_property
 from typing import NamedTuple
 
+from .._core.time_formats import ServerTime
 from .answers import Answer
 from .clock_offset import ClockOffset
 from .rejections import REFUSALS, Reason
@@ -17,6 +18,8 @@ from .rules import Rules
 DATE_NOISE = 2.0
 
 _DAY = 86_400
+
+READS = ("GET", "HEAD", "OPTIONS")
 
 
 class Attempt(NamedTuple):
@@ -44,7 +47,7 @@ class Attempt(NamedTuple):
     @property
     def is_a_read(self) -> bool:
         """Whether the method was GET, HEAD or OPTIONS, which change nothing at the vendor."""
-        return self.method in ("GET", "HEAD", "OPTIONS")
+        return self.method in READS
 
 
 class ServerClock(NamedTuple):
@@ -88,6 +91,12 @@ class Evidence:
     @cached_property
     def blames_the_key(self) -> bool:
         return "replay" not in self.stated and self.rules.blames_the_key(self.answer)
+
+    @property
+    def clock_offset(self) -> float | None:
+        """The seconds by which the answer's time is ahead of the local clock, however far that is."""
+        time = self._stated_time()
+        return None if time is None else time.seconds + time.step / 2 - self.attempt.answered_at
 
     @property
     def is_a_refusal(self) -> bool:
@@ -140,12 +149,13 @@ class Evidence:
             slack = 0
         return self.date_fits(offset - slack, offset + slack)
 
-    def _server_clock(self) -> ServerClock | None:
+    def _stated_time(self) -> ServerTime | None:
         is_from_a_cache = re.search("[1-9]", self.answer.headers.get("age", ""))
         # A cached answer keeps the `Date` of the original, which says nothing about the present time.
-        if is_from_a_cache:
-            return None
-        time = self.rules.server_time(self.answer)
+        return None if is_from_a_cache else self.rules.server_time(self.answer)
+
+    def _server_clock(self) -> ServerClock | None:
+        time = self._stated_time()
         if time is None or not abs(time.seconds - self.attempt.answered_at) <= _DAY:
             return None
         # `Date` is when the answer was written, rounded down to a second (RFC 9110 §6.6.1). So the vendor may

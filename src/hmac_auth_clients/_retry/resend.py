@@ -68,12 +68,24 @@ def should_retry(evidence: Evidence, mode: RetryMode) -> bool:
     if (mode is True or attempt.is_idempotent) and not attempt.is_resent:
         return True
     # A gateway, or the HTTP client itself, may have sent several copies of the request, and we see only the
-    # answer to the last. So from here on, retry only if the answer shows that no earlier copy was accepted.
-    if may_mean_a_replay(evidence):
+    # answer to the last. So retry only if the answer shows that no earlier copy was accepted.
+    return _every_copy_was_stale(evidence)
+
+
+def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
+    attempt = evidence.attempt
+    if not mode:
         return False
-    if evidence.was_out_of_window:
-        return bool(evidence.stated) or not reports_work(evidence.answer)
-    return evidence.is_exactly_stale
+    if attempt.is_a_read and evidence.is_a_refusal:
+        return True
+    if (mode is True or attempt.is_idempotent) and not attempt.is_resent:
+        return evidence.blames_the_key
+    return _every_copy_had_a_wrong_key(evidence)
+
+
+def shows_that_nothing_ran(evidence: Evidence) -> bool:
+    """Return whether no copy of the request can have been accepted, as `"safe"` demands for a plain POST."""
+    return _every_copy_was_stale(evidence) or _every_copy_had_a_wrong_key(evidence)
 
 
 def may_mean_a_replay(evidence: Evidence) -> bool:
@@ -88,18 +100,20 @@ def may_mean_a_replay(evidence: Evidence) -> bool:
     return evidence.reason != "timestamp" or mentions_a_duplicate(evidence.answer) or _may_have_aged(evidence)
 
 
-def should_retry_with_a_new_key(evidence: Evidence, mode: RetryMode) -> bool:
+def _every_copy_was_stale(evidence: Evidence) -> bool:
+    if evidence.reason is None or may_mean_a_replay(evidence):
+        return False
+    if evidence.was_out_of_window:
+        return bool(evidence.stated) or not reports_work(evidence.answer)
+    return evidence.is_exactly_stale
+
+
+def _every_copy_had_a_wrong_key(evidence: Evidence) -> bool:
+    # If the HTTP client sent several copies of the request, or a gateway had the time to, an earlier copy may
+    # have been accepted just before the key was revoked.
     attempt = evidence.attempt
-    if not mode:
-        return False
-    if attempt.is_a_read and evidence.is_a_refusal:
-        return True
-    # If the HTTP client sent several copies of the request, an earlier copy may have been accepted just
-    # before the old key was revoked, and a retry would repeat its work.
-    if not evidence.blames_the_key or attempt.is_resent:
-        return False
     is_prompt = attempt.round_trip <= min(evidence.rules.window * _PROMPT, _LONGEST_PROMPT)
-    return mode is True or attempt.is_idempotent or is_prompt
+    return evidence.blames_the_key and is_prompt and not attempt.is_resent
 
 
 def _may_have_aged(evidence: Evidence) -> bool:

@@ -51,7 +51,8 @@ class Rules:
         return any(rule.covers(status) for rule in self._wrong_key)
 
     def _may_be_a_rejection(self, status: int) -> bool:
-        return self.covers(status) or self.may_blame_the_key(status) or self.may_hide_a_wrong_clock(status)
+        is_named = self.covers(status) or self.may_blame_the_key(status)
+        return is_named or status in REFUSALS or self.may_hide_a_wrong_clock(status)
 
     def may_hide_a_wrong_clock(self, status: int) -> bool:
         """Return whether an answer with this status may be about a stale timestamp, yet match no rule.
@@ -72,6 +73,15 @@ class Rules:
         if any(rule.matches(answer) for rule in self._wrong_key):
             return True
         return answer.status in REFUSALS and says_wrong_signature(answer)
+
+    def wrong_key_label(self, answer: Answer) -> str | None:
+        """Return the phrase or code of our own rule for a wrong key that the answer matches, if any does."""
+        rule = next((rule for rule in self._wrong_key if rule.matches(answer)), None)
+        if rule is None:
+            return None
+        if code := rule.code_at or rule.code:
+            return f"code {code[1]!r}"
+        return next((repr(phrase) for phrase in rule.phrases if answer.says(phrase)), None)
 
     def is_final(self, answer: Answer) -> bool:
         """Return whether the answer is final, which means that signing again with the same key can't help.

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping
 from .._core.settings import revealed
 from .scheme import Scheme
 
+# How advice names the credentials. The `hmac-auth` command replaces this phrase with their variables.
+CREDENTIALS = "the secret or another credential"
+
 
 def have_same_credentials(one: Scheme, other: Scheme) -> bool:
     return one is other or _credentials(one) == _credentials(other)

@@ -371,13 +371,14 @@ class Scheme(Immutable):
         """Raise `InvalidSignature` if `request` breaks a rule of the vendor's that `read` does not check.
 
         The imitation of the vendor's server in `testing` calls this method, in order to refuse what the real
-        vendor would refuse. The `hmac-auth` command calls it to explain why a request was refused.
+        vendor would refuse. An auth calls it to explain why a request was refused.
         """
 
-    def _advice_on(self, answer: Answer) -> str | None:
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
         """Return the cause and the cure of an error that is particular to this vendor, or None.
 
-        The `hmac-auth` command prints this advice when a request fails.
+        This advice explains a refusal, and the `hmac-auth` command prints it for any other answer too. Only
+        the command sets `may_quote`, since text from the answer must stay out of the log.
         """
         return None
 

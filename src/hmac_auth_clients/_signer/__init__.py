@@ -11,7 +11,9 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
     call.received(status, headers)      An answer has come.
     call.send_ended()                   The client has given up on the hop, so any turn is over (`turns.py`).
     await call.judge(answer, ...)       If `call.needs_verdict`, pass the answer with the start of its body.
-                                        When this returns True, send the same hop again.
+                                        When this returns True, send the same hop again. Either way,
+                                        `call.refusal` then holds any diagnosis, for `why_refused`.
+    call.ended()                        The call is over, so a refusal that has stood is logged.
 
 Some HTTP clients need more. If a layer below the auth may resend a request, `call.received_below(status)`,
 `call.lost_the_body()` and `call.failed_to_connect()` report what became of each copy (`copies.py`).

@@ -11,6 +11,7 @@ from .._core.errors import BodyTooLarge
 from .._core.request import RequestView
 from .._core.urls import Origin
 from .._retry.answers import Answer
+from .._retry.causes import cause_of
 from .._retry.clock_offset import ClockOffset
 from .._retry.evidence import Attempt, Evidence
 from .._retry.rejections import REFUSALS, Reason
@@ -18,6 +19,8 @@ from .._retry.resend import EarnedRetry, should_retry, should_retry_with_a_new_k
 from .._schemes.credentials import have_same_credentials
 from .config import AuthConfig
 from .copies import Copy, could_run_twice
+from .diagnosis import Diagnosis
+from .refusals import diagnose, diagnose_unsigned
 from .scheme_cache import Need, SchemeCache
 from .signed import Rewrite, Signed
 from .signing import Signer
@@ -52,6 +55,7 @@ class Call:
         origin: The origin that the call is signed for.
         signed: The call's latest signature, or None before the first.
         retry: The call's one retry, once it has earned it.
+        refusal: Why the latest request was refused, from its answer until the call goes on or ends.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Call:
         self.scheme, self.origin = signer.scheme, origin
         self.signed: Signed | None = None
         self.retry: EarnedRetry | None = None
+        self.refusal: Diagnosis | None = None
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         self._copies: tuple[Copy, ...] = ()
@@ -279,11 +284,12 @@ class Call:
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
         if signed is None or self._state.progress is LEFT_ORIGIN:
+            if status in REFUSALS:
+                self.refusal = diagnose_unsigned(status, self._copies, self.scheme, self.origin)
             return
-        may_be_refused = self.scheme.answer_rules.may_be_a_rejection(status) or (
-            self._cache and status in REFUSALS
-        )
-        if may_be_refused and not _is_a_stream_of_events(status, headers):
+        if self.scheme.answer_rules.may_be_a_rejection(status) and not _is_a_stream_of_events(
+            status, headers
+        ):
             if round_trip is None:
                 round_trip = time.monotonic() - self._ready_at
             offset = self._config.offsets.updated(self.origin, signed.offset)
@@ -291,7 +297,7 @@ class Call:
                 offset, self._config.clock(), round_trip, is_resent=is_resent
             )
         else:
-            self._not_rejected(signed, status, headers)
+            self._not_refused(signed, status, headers)
 
     async def judge(self, answer: Answer, idempotency_key: str | None, backend: Backend) -> bool:
         """Judge an answer for which `needs_verdict` is true, and return whether to send the request again.
@@ -309,16 +315,11 @@ class Call:
             attempt = attempt._replace(is_idempotent=True)
         evidence = Evidence(self.scheme.answer_rules, attempt, answer)
         self._copies = (*self._copies[:-1], Copy(self.signed, answer.status, evidence))
-        if evidence.reason:
-            self._signer.report.rejected(
-                self.origin, answer.status, evidence.reason, had_random_nonce=self.signed.has_random_nonce
-            )
-        elif evidence.blames_the_key:
-            self._signer.report.refused(self.origin, answer.status)
+        if cause := cause_of(evidence):
+            self.refusal = diagnose(cause, evidence, self._copies, self.scheme, self.origin)
+            self._signer.report.rejected(self.refusal, evidence.reason)
         else:
-            self._not_rejected(self.signed, answer.status, answer.headers)
-        if self.retry and evidence.reason == "replay" == self.retry.reason:
-            self._warn_of_a_low_nonce()
+            self._not_refused(self.signed, answer.status, answer.headers)
         will_retry = self._state.allows(EARN_RETRY) and should_retry(evidence, self._config.retry)
         offset = self._config.offsets.learn(self.origin, evidence, self._signer.report, will_retry=will_retry)
         if offset.seconds != attempt.offset.seconds:
@@ -330,7 +331,15 @@ class Call:
             self._take(EARN_RETRY)
             rule = should_retry_with_a_new_key if reason == "key" else should_retry
             self.retry = EarnedRetry(reason, idempotency_key, is_safe=rule(evidence, "safe"))
+        if evidence.reason == "replay" and self.signed.has_random_nonce:
+            self._signer.report.sent_twice(self.origin, self.retry if reason else None)
         return reason is not None
+
+    def ended(self) -> None:
+        """Record that the call is over, as far as the adapter can tell, and log a refusal that has stood."""
+        refusal, self.refusal = self.refusal, None
+        if refusal:
+            self._signer.report.ended_refused(refusal)
 
     def _must_keep(self, signed: Signed, request: RequestView) -> bool:
         # A nonce that the caller has chosen is the vendor's idempotency key, and every copy keeps it anyway.
@@ -368,12 +377,6 @@ class Call:
             self.scheme = self._signer.scheme
             await self._take_a_turn(request, backend, on_a_connection=False)
 
-    def _warn_of_a_low_nonce(self) -> None:
-        rule, warned_of = self._signer.rising_nonce, self._config.keys_warned_of
-        if rule and self.scheme.key_tag not in warned_of:
-            warned_of.add(self.scheme.key_tag)
-            self._signer.report.nonce_stays_too_low(self.origin, rule.unit)
-
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
         earlier = [copy.signed for copy in self._copies]
         # The user may choose the nonce by setting its header, even in a hook that runs after our first
@@ -384,10 +387,17 @@ class Call:
             if not any(nonce in values for values in ours):
                 self._chosen_nonce = nonce
         if self.retry and self._state.progress is RETRY_DUE:
-            self._signer.report.retried(self.origin, self.retry.reason)
+            self._report_the_retry(self.retry)
         may_have_collided = self.retry is not None and self.retry.reason in ("replay", "unspecified")
         nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
         return await self._signer.sign(request, offset, backend, earlier, may_have_collided, nonce)
+
+    def _report_the_retry(self, retry: EarnedRetry) -> None:
+        refused, report = self._copies[-1].signed, self._signer.report
+        report.retried(self.origin, retry.reason)
+        has_been_warned_of = retry.reason == "replay" and refused.has_random_nonce
+        if self.refusal and not (retry.is_safe or has_been_warned_of):
+            report.retried_in_doubt(refused.parts.method, self.refusal)
 
     async def _renew_key(
         self, cache: SchemeCache, evidence: Evidence, reason: Reason | None, backend: Backend
@@ -415,17 +425,17 @@ class Call:
 
     def _take(self, step: Step) -> None:
         before, self._state = self._state, next_state(self._state, step)
+        if step is SIGN or step is LEAVE_ORIGIN:
+            self.refusal = None
         if before.progress is SENT and step in (SIGN, SEND):
             self._is_resent = True
         if self._turn and before.turn is HAS_TURN and self._state.turn is not HAS_TURN:
             self._turn.end()
 
-    def _not_rejected(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
-        if status in REFUSALS:
-            self._signer.report.refused(self.origin, status)
+    def _not_refused(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
         # A 2xx shows that the vendor accepted our timestamp, and so confirms the clock offset. A 3xx does
         # not, because a server may redirect before it checks signatures.
-        elif status < 300:
+        if status < 300:
             self._config.offsets.confirm(self.origin, signed.offset)
             # Record the success as evidence that our clock is right, to weigh against a later refusal whose
             # cause is unclear. The record is never used for a scheme that knows its vendor's exact error for

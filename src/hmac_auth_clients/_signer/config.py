@@ -69,8 +69,6 @@ class AuthConfig:
         self.shared_turns = None if ledger is None else SharedTurns(ledger)
         self.on_event = on_event
         self.nonce = nonce
-        # The `key_tag` of each key whose rising nonce has been refused twice, so that the log says so once.
-        self.keys_warned_of: set[bytes] = set()
         self._origins = None if origins is None else _checked_origins(origins)
         self._last_used: WeakKeyDictionary[SchemeCache, Scheme] = WeakKeyDictionary()
         self.fixed_signer = self._signer_for(scheme) if isinstance(scheme, Scheme) else None
@@ -107,7 +105,7 @@ class AuthConfig:
         return signer
 
     def _signer_for(self, scheme: Scheme) -> Signer:
-        return Signer(scheme, self.clock, self.shared, self.nonce, Reporter(self.on_event, scheme.key_id))
+        return Signer(scheme, self.clock, self.shared, self.nonce, Reporter(self.on_event, scheme))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the auth's arguments, and the clock offsets that it has learnt.

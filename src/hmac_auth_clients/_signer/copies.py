@@ -16,8 +16,8 @@ from http import HTTPStatus
 from typing import NamedTuple
 
 from .._core.request import IDEMPOTENT_METHODS, RequestView
-from .._retry.evidence import Evidence
-from .._retry.resend import may_mean_a_replay
+from .._retry.evidence import READS, Evidence
+from .._retry.resend import may_mean_a_replay, shows_that_nothing_ran
 from .signed import Signed
 
 
@@ -39,6 +39,17 @@ class Copy(NamedTuple):
         if self.status is None or self.status == HTTPStatus.REQUEST_TIMEOUT or self.status >= 500:
             return True
         return self.evidence is not None and may_mean_a_replay(self.evidence)
+
+    @property
+    def may_have_run(self) -> bool:
+        """Whether the vendor may have accepted this copy, because its answer does not show otherwise."""
+        if self.status == HTTPStatus.TOO_MANY_REQUESTS:
+            return False
+        return self.evidence is None or not shows_that_nothing_ran(self.evidence)
+
+    @property
+    def is_a_read(self) -> bool:
+        return self.signed.parts.method in READS
 
 
 def could_run_twice(request: RequestView, signed: Signed, copies: tuple[Copy, ...]) -> bool:

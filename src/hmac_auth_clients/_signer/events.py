@@ -4,9 +4,11 @@ They hold only metadata: never a secret, a signature, a body or even a URL's pat
 """
 
 import logging
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import ClassVar, Literal, Self
 
+from .._retry.causes import Cause
 from .._retry.rejections import Reason
 
 
@@ -36,12 +38,12 @@ class RequestSigned(Event):
         return f"signed a {self.method} of {self.body_size} bytes to {self.origin} at {self.timestamp:.3f}"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class RequestRejected(Event):
     """The vendor refused a signature.
 
     The reason is `"other"` for a refusal that a fresh signature would not cure: an answer of any status that
-    blames the key, or any other 401 or 403.
+    blames the key, or any other 401 or 403. `cause` tells those two apart.
     """
 
     kind = "rejected"
@@ -49,6 +51,24 @@ class RequestRejected(Event):
 
     status: int
     reason: Reason | Literal["other"]
+
+    # This is not a field, so that programs which compare or unpack these events still find four fields.
+    @cached_property
+    def cause(self) -> Cause:
+        """The `cause` of the refusal's `Diagnosis`."""
+        return self.reason
+
+    def _caused_by(self, cause: Cause) -> Self:
+        vars(self)["cause"] = cause
+        return self
+
+    def __getstate__(self) -> list[object]:
+        return [*(getattr(self, field.name) for field in fields(self)), self.cause]
+
+    def __setstate__(self, state: list[object]) -> None:
+        # The pickles of earlier releases end before the cause.
+        for name, value in zip([*(field.name for field in fields(self)), "cause"], state, strict=False):
+            object.__setattr__(self, name, value)
 
     def __str__(self) -> str:
         return f"{self.origin} rejected a call with {self.status} (reason: {self.reason})"
@@ -79,6 +99,8 @@ class ClockAdjusted(Event):
     def __str__(self) -> str:
         if not self.offset:
             return f"{self.origin} refused the time in its own Date header; back to the local clock"
+        if abs(self.offset) < 1:
+            return f"the clocks agree again: {self.origin} is within a second of the local clock"
         return (
             f"clock skew: {self.origin} is {self.offset:+.0f} s from the local clock;"
             " timestamps now follow it, but check this machine's time sync"

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from .._core.body import Body
 from .._core.request import IDEMPOTENT_METHODS, RequestView, SignedParts, to_text
+from .._core.urls import Origin
 from .._retry.clock_offset import ClockOffset, Success
 from .._retry.evidence import Attempt
 
@@ -79,6 +81,14 @@ class Signed:
     def has_random_nonce(self) -> bool:
         sent = (self.target, *self.headers.values(), to_text(self.body or b""))
         return bool(self.random_nonce) and any(self.random_nonce in text for text in sent)
+
+    def as_sent(self, origin: Origin, *, largest_body: int) -> RequestView:
+        """Return the signed request, with only our own headers, and with no body if its body is too large."""
+        data = self.parts.body if self.body is None else self.body
+        body = Body(data if isinstance(data, bytes) and len(data) <= largest_body else b"")
+        return RequestView(
+            self.parts.method, origin, self.target or self.parts.target, body, self.headers.items
+        )
 
     def covers(self, request: RequestView) -> bool:
         return self.parts.are_unchanged_in(request, self.headers)

@@ -339,19 +339,21 @@ class AwsSigV4(Scheme):
             error = f"<Code>SignatureDoesNotMatch</Code><Message>{message}</Message>"
         return text_reply(403, f"<Error>{error}</Error>", "application/xml")
 
-    def _advice_on(self, answer: Answer) -> str | None:
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
         if answer.status < 300:
             return None
         if service := _EXPECTED_SERVICE.search(answer.wording):
-            return f"the service {self.service} is wrong, and the server expects {service[1]}. Sign for that."
+            expected = service[1] if may_quote else "the one that its answer names"
+            return f"the service {self.service} is wrong, and the server expects {expected}. Sign for that."
         # S3 also names a bucket's region in a header. The response to a HEAD has no body, so that header is
         # its only clue.
         region = _EXPECTED_REGION.search(answer.wording) or re.fullmatch(
             _NAME, answer.headers.get("x-amz-bucket-region", "")
         )
         if region and region[1] != self.region:
+            expected = region[1] if may_quote else "the one that its answer names"
             return (
-                f"the region {self.region} is wrong, and the server expects {region[1]}. Set AWS_REGION or"
+                f"the region {self.region} is wrong, and the server expects {expected}. Set AWS_REGION or"
                 " the region option to that, and use that region's endpoint."
             )
         if answer.says("should be scoped to a valid region"):

@@ -17,6 +17,13 @@ from .._schemes.scheme import Scheme
 _nonce_lock = fork_safe_lock()
 
 
+class _SilentVerifier(Verifier):
+    """A stand-in's verifier. It plays the vendor's part, so it writes nothing to the caller's log."""
+
+    def _warn_of_a_stale_request(self, scheme: Scheme, error: StaleTimestamp) -> None:
+        pass
+
+
 class Keys:
     """The signing keys that a fake vendor accepts, each as a scheme or through a `Tenants` look-up.
 
@@ -41,7 +48,7 @@ class Keys:
         self.example = self._examples[0]
         self._index = KeyIndex(sources)
         is_single_use = any(example.single_use for example in self._examples)
-        self._verifier = Verifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
+        self._verifier = _SilentVerifier(*sources, ledger=ledger, clock=clock, replay=is_single_use)
 
     def ignoring_the_signature_of(self, request: RequestView) -> Scheme | None:
         """Return the scheme whose vendor serves `request` for another credential that it has, if any does."""

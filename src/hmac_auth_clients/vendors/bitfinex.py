@@ -72,7 +72,7 @@ class Bitfinex(NamedTemplate):
         error = [10114, "nonce: small"] if refusal.reason else [10100, "apikey: invalid"]
         return json_reply(500, ["error", *error])
 
-    def _advice_on(self, answer: Answer) -> str | None:
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
         if answer.at("[0]") != "error" or any(rule.matches(answer) for rule in self.retry_on):
             return None
         return "Bitfinex gives its ordinary errors with a 500. The answer's code and text say what is wrong."

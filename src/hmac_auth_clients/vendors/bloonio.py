@@ -9,6 +9,7 @@ from typing import Self
 from .._core.errors import ConfigError
 from .._core.request import RequestView
 from .._core.settings import Secret, check_not_swapped, starts_with
+from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._template.bases import NamedTemplate
@@ -91,6 +92,14 @@ class Bloonio(NamedTemplate):
         if tenant_id and tenant_id != self.key_id:
             return _reply(403, "inactive tenant", None)
         return _reply(refusal.status, refusal.message, None)
+
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
+        if answer.status != 403 or not self.answer_rules.wrong_key_label(answer):
+            return None
+        return (
+            "the relay says 'inactive tenant', so this tenant is suspended or unknown to it. Check the tenant"
+            " id, and ask the relay's admin about the account."
+        )
 
     def _vendor_ignores_signature(self, request: RequestView) -> bool:
         folders = request.path.split("/")[:-1]

@@ -137,5 +137,10 @@ class Gemini(Scheme):
         reason = "InvalidNonce" if refusal.reason else "InvalidSignature"
         return json_reply(400, {"result": "error", "reason": reason, "message": reason})
 
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
+        if self._has_a_time_nonce or not answer.says("not within 30 seconds of server time"):
+            return None
+        return "this key was made for a time-based nonce, so it refuses a rising one. Pass time_nonce=True."
+
     def _vendor_wants_signed(self, request: RequestView) -> bool:
         return not (request.method == "GET" and _MARKET_DATA.match(request.path))

@@ -9,6 +9,7 @@ from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_header_value, choose, decode_secret
 from .._retry.answers import Answer
 from .._retry.rejections import Rejection, wrong_key_codes
+from .._schemes.credentials import CREDENTIALS
 from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
@@ -81,10 +82,10 @@ class KuCoin(NamedTemplate):
     def encoded_credentials(self) -> Collection[str]:
         return ["KC-API-PASSPHRASE"]
 
-    def _advice_on(self, answer: Answer) -> str | None:
+    def _advice_on(self, answer: Answer, *, may_quote: bool = False) -> str | None:
         if not (self._is_version_2 and self.answer_rules.blames_the_key(answer)):
             return None
         return (
             "the key was refused. It was sent as version 2, but a new key is version 3, so try"
-            f" -O key_version=3. If that is refused too, check {', '.join(self.variables.values())}."
+            f" key_version=3. If that is refused too, {CREDENTIALS} is wrong."
         )

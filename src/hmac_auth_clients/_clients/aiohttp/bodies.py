@@ -5,9 +5,10 @@ that were signed. The start of a response's body is read in a way that lets the 
 """
 
 import zlib
+from contextlib import suppress
 from typing import Any, cast
 
-from aiohttp import ClientRequest, ClientResponse, hdrs
+from aiohttp import ClientError, ClientRequest, ClientResponse, hdrs
 from aiohttp.abc import AbstractStreamWriter
 from aiohttp.payload import BytesPayload, Payload
 
@@ -120,6 +121,10 @@ async def peek_body(response: ClientResponse) -> bytes:
     async def read() -> bytes | None:
         return await response.content.read(INSPECTED_BYTES) or None
 
+    if response.content.at_eof():
+        # The body is empty, or a middleware that comes after ours has read it, and aiohttp has kept it.
+        with suppress(ClientError):
+            return (await response.read())[:INSPECTED_BYTES]
     ahead = Lookahead(read)
     try:
         await ahead.fill(ASYNC, in_background=True)

@@ -23,6 +23,7 @@ from ..._core.errors import ConfigError
 from ..._retry.answers import Answer
 from ..._signer.call import Call
 from ..._signer.config import AuthConfig
+from ..refusals import note_refusal
 from .bodies import freeze, peek_body, release
 from .hop import ClientHop, origin_of
 from .internals import set_history
@@ -174,6 +175,8 @@ class Exchange(Trace):
     send_connection_reuseconn = send_connection_create_end
 
     async def send_request_end(self, method: str, url: URL, headers: Any, response: ClientResponse) -> None:
+        if self._call:
+            self._call.ended()
         if self._retried:
             set_history(response, self._answers[:-1])
         if response.connection is None:
@@ -186,6 +189,8 @@ class Exchange(Trace):
     async def send_request_exception(
         self, method: str, url: URL, headers: Any, exception: BaseException
     ) -> None:
+        if self._call:
+            self._call.ended()
         self._finish()
 
     def _finish(self) -> None:
@@ -197,10 +202,12 @@ class Exchange(Trace):
 async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
     """Tell the call about the response, and return whether the request is to be sent again."""
     call.received(response.status, response.headers)
-    if not call.needs_verdict:
-        return False
-    answer = Answer(response.status, response.headers, await peek_body(response))
-    return await call.judge(answer, response.request_info.headers.get("Idempotency-Key"), ASYNC)
+    is_earned = False
+    if call.needs_verdict:
+        answer = Answer(response.status, response.headers, await peek_body(response))
+        is_earned = await call.judge(answer, response.request_info.headers.get("Idempotency-Key"), ASYNC)
+    note_refusal(response, call.refusal)
+    return is_earned
 
 
 def _has_lost_its_body(response: ClientResponse) -> bool:

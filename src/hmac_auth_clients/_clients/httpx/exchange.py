@@ -13,6 +13,7 @@ from ..._retry.answers import Answer
 from ..._schemes.rising_nonce import rising_nonce_of
 from ..._signer.call import Call
 from ..._signer.signed import CONTENT_HEADERS, Content, Rewrite
+from ..refusals import note_refusal
 from .hops import RequestHop, WireHop, copy_of, origin_of
 from .interception import Caller, Interceptor
 from .responses import peek_body
@@ -62,6 +63,7 @@ class Exchange:
         self._awaits_answer = True
         self._withdrawn: list[tuple[Request, Mapping[str, str], Rewrite | None]] = []
         self._retry: Retry | None = None
+        self._has_a_flow = True  # whether our auth flow is still there to send a retry
 
     # The methods that the auth flow calls.
 
@@ -124,6 +126,8 @@ class Exchange:
         return self
 
     def __exit__(self, failure: object, *details: object) -> None:
+        self._has_a_flow = False
+        self._call.ended()
         # `GeneratorExit` normally means that httpx has closed our auth flow's generator because the call
         # failed. But if the user's own auth wraps ours, it may discard the generator while the call goes on,
         # and then it is too early to clean up.
@@ -194,6 +198,11 @@ class Exchange:
             answer = Answer(response.status_code, response.headers, start.content)
             if await self._call.judge(answer, self._hop.idempotency_key(), self.client_backend):
                 self._retry = Retry(response, start)
+        note_refusal(response, self._call.refusal)
+        # An auth that wraps ours may never resume our flow, so this may be the last that we hear of the call.
+        is_to_be_retried = self._retry is not None and self._retry.rejection is response and self._has_a_flow
+        if self._caller.is_wrapped and not is_to_be_retried:
+            self._call.ended()
 
     def retries_despite_a_hook(self, response: Response) -> bool:
         # A hook that raises on a POST which may have run keeps it from running twice, so it is obeyed.

@@ -19,6 +19,7 @@ from ..._schemes.credentials import have_same_credentials
 from ..._signer.call import Call
 from ..._signer.turns import end_this_threads_turns
 from ..cookies import merged_cookies
+from ..refusals import note_refusal
 from .hop import origin_of
 from .internals import set_class, set_content
 from .request import Rejected, SignedRequest
@@ -71,6 +72,8 @@ def on_response(response: Response, **send_options: Any) -> Response:
         response = _retry(response, call, send_options)
         # A call is retried only once, but this response may still correct our estimate of the vendor's clock.
         call, _ = _report(response, send_options)
+    if call:
+        call.ended()
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
     if not earned:
@@ -124,10 +127,12 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
     call.received(response.status_code, response.headers, round_trip=round_trip)
     sent.note_answered(call)
     if not call.needs_verdict:
+        note_refusal(response, call.refusal)
         return call, False
     start = peek_body(response, is_streamed=bool(send_options.get("stream")))
     answer, key = Answer(response.status_code, response.headers, start), sent.headers.get("Idempotency-Key")
     is_earned = run_sync(call.judge(answer, key and to_text(key), SYNC))
+    note_refusal(response, call.refusal)
     if not (is_earned and hasattr(response, "connection")):
         return call, False
     response.close()
