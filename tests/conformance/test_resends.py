@@ -4,15 +4,17 @@ import time
 
 import httpx
 import pytest
+import requests
+from urllib3.util import Retry
 
-from hmac_auth_clients import Bloonio, HttpxAuth, Rotating, Template, vendors
+from hmac_auth_clients import Bloonio, HttpxAuth, RequestsAuth, Rotating, SigningAdapter, Template, vendors
 from hmac_auth_clients.testing import LocalVendor
 
 from support.checkers import KEY_ID, SECRET
 from support.exchanges import EXCHANGES, RISING, SECRET as EXCHANGE_SECRET, Exchange
-from support.resending import LAYERS, Policy, every_layer, resent, waiting
+from support.resending import LAYERS, Policy, every_layer, every_layer_that_signs, resent, waiting
 from support.schemes import BLOONIO, BLUEFIN, SCHEMES
-from support.servers import DROP, Proxy, Reply, Server, redirect
+from support.servers import DROP, Proxy, Reply, Server
 from support.stores import Store
 from support.tables import row, table
 from support.vendors import scheme_of
@@ -42,7 +44,7 @@ def test_every_copy_has_the_first_ones_signature(scheme, server, layer):
     assert (len(server.seen), len(signatures_at(server))) == (3, 1)
 
 
-@every_layer
+@every_layer_that_signs
 @pytest.mark.parametrize("via", ["tls", "http2", "forward-proxy", "tunnel"])
 @pytest.mark.parametrize(
     ("first", "verdict"), [(DROP, "replayed"), (Reply(429), "accepted")], ids=["none", "429"]
@@ -97,7 +99,7 @@ def test_a_rate_limit_after_a_copy_in_doubt_earns_no_new_signature(serve, layer)
     assert (len(server.seen), len(signatures_at(server))) == (3, 1)
 
 
-@pytest.mark.parametrize("layer", [name for name in LAYERS if name not in ("urllib3", "aiohttp-inner")])
+@pytest.mark.parametrize("layer", [name for name in LAYERS if name not in ("urllib3", "adapter")])
 def test_a_success_whose_body_is_lost_counts_as_no_answer(serve, layer):
     def cut_short():
         yield b"paid"
@@ -125,7 +127,7 @@ def test_a_refusal_that_we_have_read_keeps_the_signature_if_it_may_mean_a_replay
     assert server.verdicts[:2] == ["accepted", verdict]
 
 
-@every_layer
+@every_layer_that_signs
 @table(
     row("a rate limit", status=429),
     row("an application's own 401", status=401),
@@ -146,7 +148,7 @@ def test_any_other_resend_is_signed_afresh(serve, layer, status, options):
     assert server.verdicts == ["accepted"] * 3
 
 
-@every_layer
+@every_layer_that_signs
 def test_so_is_one_whose_nonce_is_the_callers_idempotency_key(running, layer):
     scheme = scheme_of("Fiserv")
     vendor = running(LocalVendor(scheme))
@@ -215,10 +217,52 @@ def test_a_new_key_earns_no_retry_after_a_copy_in_doubt(running, layer):
 
 
 @every_layer
-def test_a_redirect_is_a_new_request(serve, layer):
-    server = serve("keyaux")
-    server.replies.extend([Reply(502), redirect(307, "/next")])
-    assert resent(layer, SCHEMES["keyaux"], server.url).status == 200
+@pytest.mark.parametrize(("status", "verdict"), [(307, "replayed"), (303, "accepted")])
+def test_a_redirect_keeps_the_signature_if_it_repeats_the_post(serve, layer, status, verdict):
+    server = serve("blokko")
+
+    def gateway(request, answer=server.answer):
+        if next(arrivals) == 1:
+            return status, {"Location": "/"}, b""
+        return answer(request)
+
+    arrivals, server.answer = iter(range(9)), gateway
+    server.replies.append(Reply(502))
+    resent(layer, BLOKKO, server.url)
+    assert server.verdicts == ["accepted", verdict]
+
+
+def test_a_copy_gets_back_the_headers_that_were_signed(serve):
+    class Counting(httpx.HTTPTransport):
+        def handle_request(self, request):
+            request.headers["X-Attempt"] = "1"
+            super().handle_request(request).close()
+            request.headers.update({"X-Attempt": "2", "X-Is-Retry": "yes"})
+            return super().handle_request(request)
+
+    server = serve("aws")
+    server.replies.append(Reply(503))
+    with httpx.Client(auth=HttpxAuth(SCHEMES["aws"], retry="safe"), transport=Counting()) as client:
+        client.post(server.url)
+    assert (server.verdicts, len(signatures_at(server))) == (["accepted"] * 2, 1)
+
+
+def test_in_any_mode_a_middleware_after_ours_resends_a_fresh_signature_as_it_is(serve):
+    server, now = serve("blokko"), time.time()
+    server.replies.append(Reply(502))
+    resent("aiohttp-inner", BLOKKO, server.url, retry=False, clock=lambda: now)
+    assert server.verdicts == ["accepted", "replayed"]
+
+
+def test_a_retry_of_urllib3_that_keeps_no_history_still_resends(serve, running):
+    class ForEver(Retry):
+        def increment(self, *arguments, **options):
+            return self
+
+    server, session = serve("blokko"), running(requests.Session())
+    session.mount("http://", SigningAdapter(max_retries=ForEver(status_forcelist=[503])))
+    server.replies.append(Reply(503))
+    assert session.get(server.url, auth=RequestsAuth(BLOKKO)).status_code == 200
 
 
 def test_an_auth_that_wraps_ours_and_resends_is_such_a_layer(serve):

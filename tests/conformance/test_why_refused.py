@@ -24,7 +24,7 @@ from hmac_auth_clients.testing import LocalVendor
 
 from support.checkers import KEY_ID, SECRET
 from support.clients import CLIENTS
-from support.resending import Policy, every_layer, resent
+from support.resending import Policy, every_layer_that_signs, resent
 from support.schemes import BLOONIO, BLUEFIN, SCHEMES
 from support.servers import DROP, Reply, Resender, dated, redirect
 from support.tables import row, table
@@ -200,7 +200,7 @@ def test_the_calls_earlier_requests_count(client, relay, before, may_have_run):
     assert facts(why(client, BLOONIO, relay.url, retry=True)) == ("key", may_have_run)
 
 
-@every_layer
+@every_layer_that_signs
 @pytest.mark.parametrize(("first", "may_have_run"), [(Reply(502), True), (DROP, True), (Reply(429), False)])
 def test_so_do_the_copies_that_a_lower_layer_has_sent(relay, layer, first, may_have_run):
     relay.replies.extend([first, STALE])

@@ -35,9 +35,29 @@ def _urllib3(scheme, options, policy, method, url, **request):
             policy.between()
 
     retries = Telling(2, status_forcelist=policy.statuses, allowed_methods=None, raise_on_status=False)
+    return _with_requests(
+        SigningAdapter(max_retries=retries), scheme, options, policy, method, url, **request
+    )
+
+
+def _adapter(scheme, options, policy, method, url, **request):
+    class Resending(SigningAdapter):
+        def send(self, request, **options):
+            for _ in range(2):
+                with contextlib.suppress(requests.ConnectionError):
+                    if (response := super().send(request, **options)).status_code not in policy.statuses:
+                        return response
+                    response.close()
+                policy.between()
+            return super().send(request, **options)
+
+    return _with_requests(Resending(), scheme, options, policy, method, url, **request)
+
+
+def _with_requests(adapter, scheme, options, policy, method, url, **request):
     with requests.Session() as session, AUTHORITY.cert_pem.tempfile() as authority:
         session.auth = RequestsAuth(scheme, **options)
-        session.mount(url.partition("//")[0] + "//", SigningAdapter(max_retries=retries))
+        session.mount(url.partition("//")[0] + "//", adapter)
         proxies = {"all": policy.proxy} if policy.proxy else None
         response = session.request(method, url, verify=authority, proxies=proxies, timeout=20, **request)
     return Result(response.status_code, response.content, response.history, response)
@@ -109,6 +129,7 @@ def _aiohttp(is_outermost, scheme, options, policy, method, url, **request):
 
 LAYERS = {
     "urllib3": _urllib3,
+    "adapter": _adapter,
     "httpx": partial(_httpx, httpx, HttpxAuth),
     "httpx2": partial(_httpx, httpx2, Httpx2Auth),
     "httpx-asyncio": partial(_async_httpx, "asyncio"),
@@ -117,6 +138,10 @@ LAYERS = {
     "aiohttp-inner": partial(_aiohttp, False),
 }
 every_layer = pytest.mark.parametrize("layer", LAYERS)
+# A middleware that comes after ours resends a signature that is still fresh, whatever became of it.
+every_layer_that_signs = pytest.mark.parametrize(
+    "layer", [name for name in LAYERS if name != "aiohttp-inner"]
+)
 
 
 def resent(layer, scheme, url, *, method="POST", headers=None, body=None, policy=None, **options):

@@ -64,6 +64,8 @@ class Hop(ABC):
         if call.scheme.signs_target and not self._has_signature_in_query(earlier):
             self._rewrite_target(call.scheme)
         signed = await call.sign(self._view(call), backend, on_a_connection=on_a_connection)
+        if signed is earlier and call.is_resent:
+            self._restore_signed_headers(call, signed)
         if signed.rewrite:
             await self._set_content(signed.rewrite.ours)
         elif earlier and earlier.rewrite:
@@ -100,6 +102,11 @@ class Hop(ABC):
         return (
             view.changed(target, without=CONTENT_HEADERS, adding=rewrite.callers.headers) if rewrite else view
         )
+
+    def _restore_signed_headers(self, call: Call, signed: Signed) -> None:
+        """Undo changes to the headers of a copy that keeps its signature, such as a count of the attempts."""
+        if changed := signed.parts.headers_to_restore(self._view(call), signed.headers):
+            self.set_headers({name: ", ".join(each) for name, each in changed.items() if each}, stale=changed)
 
     def _rewrite_in_use(self, signed: Signed | None) -> Rewrite | None:
         # The method is compared too, because a redirect that turns a POST into a GET has dropped the body.

@@ -233,9 +233,11 @@ class SignedParts:
         """
         if (self.method, self.target, self.body) != (later.method, later.target, later.body.fingerprint):
             return False
-        if not self._header_tests:
-            return True
+        return not (self._header_tests and self.headers_to_restore(later, written))
+
+    def headers_to_restore(self, later: RequestView, written: Mapping[str, str]) -> dict[str, list[str]]:
+        """Return the signed values of each header that the scheme read, and that has changed in `later`."""
         then = self._headers | {name.lower(): [value] for name, value in written.items()}
         now = later._all_headers()
         changed = (name for name in then.keys() | now.keys() if then.get(name) != now.get(name))
-        return not any(map(self.include_header, changed))
+        return {name: then.get(name, []) for name in changed if self.include_header(name)}

@@ -153,6 +153,11 @@ class Call:
         """Whether `sent` has been reported for the latest request, and no answer yet."""
         return self._state.progress is SENT
 
+    @property
+    def is_resent(self) -> bool:
+        """Whether the latest request is a copy of an earlier one that the vendor may have accepted."""
+        return self._is_resent
+
     def signs_for(self, origin: Origin) -> bool:
         """Return whether a request of this call to `origin`, such as a redirect, would be signed."""
         if self._state.progress is LEFT_ORIGIN:
@@ -247,10 +252,10 @@ class Call:
         self._take(FAIL_TO_CONNECT)
         self._copies = self._copies[:-1]
 
-    def received_below(self, status: int) -> None:
-        """Record that a layer below the auth has had an answer, which it may not pass on to us."""
-        if self._state.progress is SENT:
-            self._copies = (*self._copies[:-1], self._copies[-1]._replace(status=status))
+    def received_below(self, status: int | None) -> None:
+        """Record how a copy has ended for a layer below the auth, which may not pass that answer on to us."""
+        if self._state.progress in (SIGNED, SENT):
+            self._note_outcome(status)
 
     def lost_the_body(self) -> None:
         """Record that the latest answer was cut short. A success then counts as no answer at all."""
@@ -271,7 +276,8 @@ class Call:
         The next request would otherwise be taken for a second copy of this one, and might be denied its
         retry.
         """
-        self._note_answer(HTTPStatus.FOUND)
+        self._note_outcome(HTTPStatus.FOUND)
+        self._take(RECEIVE)
         self._is_resent = False
 
     def received(self, status: int, headers: Mapping[str, str], *, round_trip: float | None = None) -> None:
@@ -280,7 +286,8 @@ class Call:
         Pass `round_trip`, in seconds, if the client has timed it. Otherwise it is counted from the last
         `sign`.
         """
-        self._note_answer(status)
+        self._note_outcome(status)
+        self._take(RECEIVE)
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
         if signed is None or self._state.progress is LEFT_ORIGIN:
@@ -347,10 +354,9 @@ class Call:
             return False
         return could_run_twice(request, signed, self._copies)
 
-    def _note_answer(self, status: int) -> None:
-        # If the client could not tell us of the send, the answer is the first that we hear of this copy.
+    def _note_outcome(self, status: int | None) -> None:
+        # If the client has not told us of the send, this is the first that we hear of the copy.
         earlier = self._copies[:-1] if self._state.progress is SENT else self._copies
-        self._take(RECEIVE)
         if self.signed:
             self._copies = (*earlier, Copy(self.signed, status))
 

@@ -9,7 +9,7 @@ refusal is also what keeps a payment from running twice. For example:
 
 With a new nonce B, the vendor takes the second copy for a new payout, and pays again. With A, it refuses the
 copy if the first got in, and pays if the first did not. So under `retry="safe"`, once a copy of a POST is in
-doubt, the later copies keep its signature.
+doubt, the later copies keep its signature. So does a 307 that follows one, since it repeats the same POST.
 """
 
 from http import HTTPStatus
@@ -54,10 +54,9 @@ class Copy(NamedTuple):
 
 def could_run_twice(request: RequestView, signed: Signed, copies: tuple[Copy, ...]) -> bool:
     """Return whether a new signature could let `request` repeat the work of a copy that had `signed`."""
-    earlier = [copy for copy in copies if copy.signed is signed]
-    if request.method in IDEMPOTENT_METHODS or not any(copy.is_in_doubt for copy in earlier):
+    if request.method in IDEMPOTENT_METHODS:
         return False
-    if earlier[-1].status in range(300, 400):  # `request` follows a redirect, and is no copy
+    if not any(copy.signed is signed and copy.is_in_doubt for copy in copies):
         return False
     # Vendors spell this header in many ways, such as `X-Idempotency-Key` and `Idempotence-Key`. A program
     # that sends one relies on the vendor to answer each copy, and would be surprised by a refusal.

@@ -1,6 +1,7 @@
 """Following one call on aiohttp, and reporting each of its requests and responses to the `Call`."""
 
 from contextvars import ContextVar
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -8,7 +9,6 @@ from aiohttp import (
     ClientConnectionError,
     ClientHandlerType,
     ClientOSError,
-    ClientPayloadError,
     ClientRequest,
     ClientResponse,
     ServerDisconnectedError,
@@ -39,7 +39,17 @@ _NO_LISTENERS.freeze()
 
 # The requests that the current task is sending, one for each of our auths among the middlewares. aiohttp does
 # not tell a trace which request has got a connection, and a middleware may send two at once.
-_sending: ContextVar[tuple[tuple["Exchange", Call, ClientRequest], ...]] = ContextVar("sending", default=())
+_sending: ContextVar[tuple["_Send", ...]] = ContextVar("sending", default=())
+
+
+@dataclass(repr=False)
+class _Send:
+    """A request that an exchange has passed to the next middleware, and whether it got a connection."""
+
+    exchange: "Exchange"
+    call: Call
+    request: ClientRequest
+    has_connected: bool = False
 
 
 class Exchange(Trace):
@@ -91,7 +101,7 @@ class Exchange(Trace):
             # Work on a copy of the call, because an outer middleware may send the request a second time
             # before the first send is answered, and the two sends would overwrite each other's state.
             call = self._call.fork()
-            if self._answers and _has_lost_its_body(self._answers[-1]):
+            if self._answers and not self._answers[-1].content.is_eof():
                 call.lost_the_body()
             try:
                 response = await self._send_signed(call, request, handler)
@@ -134,7 +144,8 @@ class Exchange(Trace):
         # in its `request_info`, which should go on showing what was sent.
         request.headers = request.headers.copy()
         await ClientHop(request).sign(call, ASYNC)
-        token = _sending.set((*_sending.get(), (self, call, request)))
+        send = _Send(self, call, request)
+        token = _sending.set((*_sending.get(), send))
         try:
             return await handler(request)
         except (ClientOSError, ServerDisconnectedError) as error:
@@ -142,8 +153,9 @@ class Exchange(Trace):
             raise
         finally:
             _sending.reset(token)
-            if not self._is_traced:
-                call.sent()  # nothing has told us whether the request got a connection, so it may have
+            # If aiohttp has called no trace, nothing shows that the request was left unwritten.
+            if send.has_connected or not self._is_traced:
+                call.sent()
 
     def _note_drop(self, request: ClientRequest, error: Exception) -> None:
         if not self._is_traced and request.response is not None:
@@ -162,15 +174,13 @@ class Exchange(Trace):
     async def send_connection_create_end(self) -> None:
         """Sign the request again if its signature has gone stale during the wait for this connection."""
         self._is_traced = True
-        for exchange, call, request in _sending.get():
-            if exchange is not self:
+        for send in _sending.get():
+            if send.exchange is not self:
                 continue
-            # A middleware that comes after ours may be resending the request, and keeping an answer to
-            # itself.
-            if request.response is not None and request.response.status:
-                call.received_below(request.response.status)
-            await ClientHop(request).sign(call, ASYNC, on_a_connection=True)
-            call.sent()
+            if send.has_connected:
+                _report_an_inner_resend(send.call, send.request.response)
+            await ClientHop(send.request).sign(send.call, ASYNC, on_a_connection=True)
+            send.has_connected = True
 
     send_connection_reuseconn = send_connection_create_end
 
@@ -199,6 +209,13 @@ class Exchange(Trace):
             self._spooled.close()
 
 
+def _report_an_inner_resend(call: Call, earlier: ClientResponse | None) -> None:
+    """Tell the call of the attempt that a middleware which comes after ours has kept to itself."""
+    call.received_below(earlier.status if earlier else None)
+    if earlier and earlier.status and not earlier.content.is_eof():
+        call.lost_the_body()
+
+
 async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
     """Tell the call about the response, and return whether the request is to be sent again."""
     call.received(response.status, response.headers)
@@ -208,10 +225,6 @@ async def _report_and_judge(call: Call, response: ClientResponse) -> bool:
         is_earned = await call.judge(answer, response.request_info.headers.get("Idempotency-Key"), ASYNC)
     note_refusal(response, call.refusal)
     return is_earned
-
-
-def _has_lost_its_body(response: ClientResponse) -> bool:
-    return isinstance(response.content.exception(), ClientPayloadError | ClientOSError | TimeoutError)
 
 
 def _carry_cookies(rejection: ClientResponse, request: ClientRequest) -> None:

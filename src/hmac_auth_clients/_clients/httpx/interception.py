@@ -234,8 +234,7 @@ class Interceptor:
                 case (int(status), *_) | (_, int(status), *_):
                     for listener in self._listeners:
                         listener.on_status(status)
-        # A body that its reader has closed early ends with `GeneratorExit`, which is not an `Exception`.
-        elif event in _BODY_FAILED and isinstance(info.get("exception"), Exception):
+        elif event in _BODY_FAILED:
             for listener in self._listeners:
                 listener.on_lost_body()
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from requests.structures import CaseInsensitiveDict
-from urllib3.util.retry import RequestHistory
+from urllib3.exceptions import MaxRetryError
 
 from ..._core.backends import SYNC, run_sync
 from ..._core.tracebacks import holds_secrets
@@ -18,7 +18,7 @@ from ..._core.urls import split_url
 from ..._signer.call import Call
 from .hooks import note_callers_request
 from .request import SignedRequest
-from .response import was_written
+from .response import is_a_failure_to_connect
 
 
 @dataclass(repr=False)
@@ -29,8 +29,34 @@ class _Send:
     call: Call
     pool: object = None
 
+    def report(self, status: int | None, error: Exception | None) -> None:
+        """Tell the call how urllib3's latest attempt ended."""
+        if status:
+            self.call.received_below(status)
+        # Without TLS, urllib3 reads the headers before it connects, so we have reported a send too early.
+        elif self.call.has_been_sent and is_a_failure_to_connect(error):
+            self.call.failed_to_connect()
+
 
 _sending: ContextVar[_Send | None] = ContextVar("sending", default=None)
+# While a subclass's own `send` runs, this holds the call of each request that it has passed on to ours.
+_passed_on: ContextVar[dict[PreparedRequest, Call] | None] = ContextVar("passed_on", default=None)
+
+
+def _as_one_call(send: Callable[..., Response]) -> Callable[..., Response]:
+    """Make a subclass's `send` count as one call, however many times it tries the request with ours."""
+
+    @functools.wraps(send)
+    def wrapper(*args: Any, **options: Any) -> Response:
+        # The `send` of a base class adds to the record that the outermost `send` has begun.
+        earlier = _passed_on.get()
+        token = _passed_on.set({} if earlier is None else earlier)
+        try:
+            return send(*args, **options)
+        finally:
+            _passed_on.reset(token)
+
+    return wrapper
 
 
 def _wrapping_the_pool(cert_verify: Callable[..., None]) -> Callable[..., None]:
@@ -64,18 +90,27 @@ class SigningAdapter(HTTPAdapter):
         super().__init_subclass__(**options)
         # A subclass often overrides `cert_verify` without calling `super()`, and must still sign.
         cls.cert_verify = _wrapping_the_pool(cls.cert_verify)  # type: ignore[method-assign]
+        if cls.send is not SigningAdapter.send:
+            cls.send = _as_one_call(cls.send)  # type: ignore[method-assign]
 
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return self._send_within(None, request, *args, **options)
+        calls = _passed_on.get()
+        earlier = calls.get(request) if calls else None
         try:
-            with request.copy_for_one_send() as (own, call):
-                run_sync(call.take_latest_scheme(SYNC))
+            with request.copy_for_one_send(earlier) as (own, call):
+                if calls is not None:
+                    calls[request] = call
+                if earlier is None:
+                    run_sync(call.take_latest_scheme(SYNC))
                 own.sign_again(call)
                 response = self._send_within(_Send(own, call), own, *args, **options)
         except RequestException as error:
             error.request = request
             raise
+        if call.has_been_sent:
+            call.received_below(response.status_code)
         response.request = own  # another adapter in the class's bases may have sent a copy
         if call.signs_in_query:
             response.url = own.url or ""
@@ -119,7 +154,8 @@ def _open_signed(
         send.request.headers, send.pool = CaseInsensitiveDict(headers), None
     elif isinstance(headers, _RenewedHeaders):
         send = headers.send
-        headers.report(retries.history[-1])
+        for attempt in retries.history[-1:]:  # a subclass of `Retry` may keep no history
+            send.report(attempt.status, attempt.error)
     else:
         send = None
     if send:
@@ -129,7 +165,12 @@ def _open_signed(
         if send.call.rewrite:
             body = send.request.body
         headers = _RenewedHeaders(send)
-    return type(pool()).urlopen(pool(), method, url, body, headers, retries, *args, **options)
+    try:
+        return type(pool()).urlopen(pool(), method, url, body, headers, retries, *args, **options)
+    except MaxRetryError as error:
+        if send:
+            send.report(None, error.reason)
+        raise
 
 
 class _RenewedHeaders(CaseInsensitiveDict[Any]):
@@ -143,14 +184,6 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
     def __init__(self, send: _Send) -> None:
         super().__init__(send.request.headers)
         self.send = send
-
-    def report(self, attempt: RequestHistory) -> None:
-        """Tell the call how the attempt with these headers ended, now that urllib3 is making another."""
-        if attempt.status:
-            self.send.call.received_below(attempt.status)
-        # Without TLS, urllib3 reads the headers before it connects.
-        elif self.send.call.has_been_sent and not was_written(attempt):
-            self.send.call.failed_to_connect()
 
     @holds_secrets
     def items(self) -> ItemsView[str, Any]:

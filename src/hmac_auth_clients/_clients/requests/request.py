@@ -140,17 +140,20 @@ class SignedRequest(PreparedRequest):
         run_sync(self.sign(call, origin, on_a_connection=on_a_connection))
 
     @contextmanager
-    def copy_for_one_send(self) -> Iterator[tuple[Self, Call]]:
+    def copy_for_one_send(self, resuming: Call | None) -> Iterator[tuple[Self, Call]]:
         """Yield a copy of this request and its call, to sign again while other threads send the original.
 
         Afterwards the original takes over the copy's attributes. The original then shows what was last sent,
         and its next send knows whether this one got no response. If so, the vendor may already have accepted
         the request, and we need stronger evidence before we retry it.
+
+        Args:
+            resuming: The call to go on with, if an adapter is trying the request again within one send.
         """
         self._next_hop = None
         with _signature_lock:
             own = self.copy()
-            call = own.call
+            call = own.call = resuming or own.call
             assert call is not None
             self.call = call.for_another_send()
         is_answered = False

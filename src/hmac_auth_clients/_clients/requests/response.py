@@ -176,15 +176,16 @@ def peek_body(response: Response, *, is_streamed: bool) -> bytes:
     return decoded_start(resumed.ahead.taken, raw.headers.get("Content-Encoding", "")) or b""
 
 
-def was_written(attempt: RequestHistory) -> bool:
-    """Return whether an attempt of urllib3's got a connection, and so may have reached the vendor."""
-    error = attempt.error.original_error if isinstance(attempt.error, ProxyError) else attempt.error
-    return not isinstance(error, ConnectTimeoutError)  # a refused connection is of this class too
+def is_a_failure_to_connect(error: Exception | None) -> bool:
+    """Return whether an attempt of urllib3's that ended with `error` can't have reached the vendor."""
+    cause = error.original_error if isinstance(error, ProxyError) else error
+    return isinstance(cause, ConnectTimeoutError)  # a refused connection is of this class too
 
 
 def earlier_copies(response: Response) -> list[RequestHistory]:
     """Return the attempts that urllib3's `Retry` wrote before the one which got this response."""
-    return list(filter(was_written, getattr(getattr(response.raw, "retries", None), "history", ())))
+    history = getattr(getattr(response.raw, "retries", None), "history", ())
+    return [attempt for attempt in history if not is_a_failure_to_connect(attempt.error)]
 
 
 class _AfterRejection(Response):
