@@ -284,7 +284,7 @@ def test_a_deadline_in_the_background_read_of_a_rejection_is_not_lost_to_the_ret
 
 def test_no_handler_catches_every_exception_without_passing_it_on():
     """Such a handler would swallow a deadline. The ones in these files see that it is raised."""
-    passed_on = {"lookahead.py", "batches.py", "load.py", "sqlite.py"}
+    passed_on = {"lookahead.py", "batches.py", "load.py"}
     found = set()
     for path in Path(PACKAGE).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

@@ -244,9 +244,9 @@ def test_waiting_for_a_turn_or_for_the_ledger_never_happens_on_the_event_loop(
     client, kraken, tmp_path, running
 ):
     class Watched(SqliteLedger):
-        def _table(self, *arguments):
+        def _run(self, *arguments):
             threads.add(threading.current_thread())
-            return super()._table(*arguments)
+            return super()._run(*arguments)
 
     threads = set()
     kraken.replies.append(Reply(delay=0.1))

@@ -189,6 +189,49 @@ def test_a_locked_file_does_not_stop_signing(client, relay, tmp_path, running):
     assert sum(isinstance(event, LedgerUnavailable) for event in events) == 1
 
 
+def test_the_timeout_bounds_the_wait_of_every_thread_for_a_locked_file(tmp_path, running):
+    def seconds_to_fail(number):
+        time.sleep(number / 100)
+        began_at = time.monotonic()
+        with pytest.raises(LedgerError, match="locked"):
+            ledger.claim(b"%d" % number, 0, 60)
+        return time.monotonic() - began_at
+
+    ledger = running(SqliteLedger(tmp_path / "ledger.db", timeout=0.3))
+    ledger.claim(b"key", 0, 60)
+    running(closing(sqlite3.connect(tmp_path / "ledger.db"))).execute("BEGIN IMMEDIATE")
+    with ThreadPoolExecutor(30) as threads:
+        waits = list(threads.map(seconds_to_fail, range(30)))
+    assert 0.3 <= min(waits) <= max(waits) < 3  # one after another, they would take 9 s
+
+
+def test_a_wait_for_a_locked_file_holds_up_no_other_ledger_and_ends_when_the_file_is_free(tmp_path, running):
+    ledger = running(SqliteLedger(tmp_path / "ledger.db", timeout=20))
+    assert ledger.next_nonce(b"key", 7) == 7
+    writer = running(closing(sqlite3.connect(tmp_path / "ledger.db")))
+    writer.execute("BEGIN IMMEDIATE")
+    nonce = running(ThreadPoolExecutor(1)).submit(ledger.next_nonce, b"key", 7)
+    time.sleep(0.05)
+    assert running(SqliteLedger(tmp_path / "other.db")).claim(b"key", 0, 60)
+    writer.rollback()
+    assert nonce.result() == 8
+
+
+@pytest.mark.timeout(20)
+def test_a_finalizer_can_end_a_turn_while_its_thread_is_using_the_ledger(tmp_path, running):
+    class Key:
+        def __conform__(
+            self, protocol
+        ):  # sqlite3 calls this in mid-operation, as the garbage collector could
+            ledger.end_turn(b"turn", b"abandoned")
+            return b"key"
+
+    ledger = running(SqliteLedger(tmp_path / "ledger.db"))
+    assert ledger.take_turn(b"turn", b"abandoned", 60)
+    assert ledger.next_nonce(Key(), 7) == 7
+    assert ledger.take_turn(b"turn", b"next", 60)
+
+
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
 @only("httpx-asyncio", "httpx-trio", "requests")
 def test_signing_outlives_a_redis_outage_warns_once_and_returns_to_redis(

@@ -6,15 +6,20 @@ import sqlite3
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from .._core.concurrency import around_fork
 from .._core.errors import ConfigError, LedgerError
 from .._core.settings import checked_seconds
 from .._core.tracebacks import holds_secrets
 from .base import KEEP_NONCE, STRIDE, Ledger, Reservation
+
+T = TypeVar("T")
+
+# The seconds between tries at a file that another process has locked, at first and once that has lasted.
+_SHORT_PAUSES = (0.001, 0.002, 0.005, 0.01, 0.01, 0.01, 0.02, 0.02, 0.02)
+_LONG_PAUSE = 0.02
 
 _APPLICATION_ID = int.from_bytes(b"HMAC")
 _FORMAT_VERSION = 1
@@ -75,6 +80,7 @@ _TAKE_TURN = """
     INSERT INTO turns VALUES (:key, :owner, :until)
     ON CONFLICT (key) DO UPDATE SET owner = :owner, expires = :until WHERE owner = :owner OR expires < :now
 """
+_END_TURN = "DELETE FROM turns WHERE key = :key AND owner = :owner"
 _NEXT_NONCE = """
     INSERT INTO nonces VALUES (:key, :at_least, :until)
     ON CONFLICT (key) DO UPDATE SET last = max(last + 1, :at_least), expires = :until
@@ -101,10 +107,10 @@ class SqliteLedger(Ledger):
             )
         self._path = os.path.abspath(os.path.expanduser(path))
         self._timeout = checked_seconds("timeout", timeout)
-        self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
         self._swept_at = dict.fromkeys(["stamps", "claims", *_COLUMNS_OF_LATER_TABLES], 0.0)
-        with _ledgers_lock:
+        self._pauses_made = 0  # how many short pauses all threads have made since the last success
+        with _lock:
             _ledgers.add(self)
 
     def reserve(self, key: bytes, start_ms: int, step_ms: int, keep: float) -> int:
@@ -116,79 +122,96 @@ class SqliteLedger(Ledger):
         now = time.time()
         rows = ", ".join(f"({place}, ?, ?, ?, ?, NULL)" for place in range(len(reservations)))
         values = [value for *search, keep in reservations for value in (*search, now + keep)]
-        with self._table("stamps", now) as connection:
+
+        def reserve(connection: sqlite3.Connection) -> Any:
             connection.execute(f"REPLACE INTO asked VALUES {rows}", values)
-            [(reserved,)] = connection.execute(_RESERVED, (len(reservations),)).fetchall()
+            return connection.execute(_RESERVED, (len(reservations),)).fetchall()
+
+        [(reserved,)] = self._run("stamps", now, reserve)
         stamps = dict(pair.split(":") for pair in reserved.split(","))
         return [int(stamps[str(place)]) for place in range(len(reservations))]
 
     def claim(self, key: bytes, now: float, until: float) -> bool:
-        with self._table("claims", now) as connection:
-            return connection.execute(_CLAIM, {"key": key, "now": now, "until": until}).rowcount == 1
+        return self._write("claims", now, _CLAIM, key=key, until=until)
 
     def release(self, key: bytes) -> None:
-        with self._table("claims", self._swept_at["claims"]) as connection:
-            connection.execute("DELETE FROM claims WHERE key = ?", (key,))
+        self._write("claims", self._swept_at["claims"], "DELETE FROM claims WHERE key = :key", key=key)
 
     def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
         now = time.time()
-        with self._table("turns", now) as connection:
-            values = {"key": key, "owner": owner, "now": now, "until": now + seconds}
-            return connection.execute(_TAKE_TURN, values).rowcount == 1
+        return self._write("turns", now, _TAKE_TURN, key=key, owner=owner, until=now + seconds)
 
     def end_turn(self, key: bytes, owner: bytes) -> None:
-        with self._table("turns", time.time()) as connection:
-            connection.execute("DELETE FROM turns WHERE key = ? AND owner = ?", (key, owner))
+        self._write("turns", time.time(), _END_TURN, key=key, owner=owner)
 
     def next_nonce(self, key: bytes, at_least: int) -> int:
         now = time.time()
-        # This takes a transaction, because `RETURNING` needs a newer SQLite than some systems have.
-        with self._table("nonces", now) as connection, connection:
-            connection.execute("BEGIN IMMEDIATE")
-            connection.execute(_NEXT_NONCE, {"key": key, "at_least": at_least, "until": now + KEEP_NONCE})
-            [(nonce,)] = connection.execute("SELECT last FROM nonces WHERE key = ?", (key,)).fetchall()
+
+        def advance(connection: sqlite3.Connection) -> Any:
+            # This takes a transaction, because `RETURNING` needs a newer SQLite than some systems have.
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
+                connection.execute(_NEXT_NONCE, {"key": key, "at_least": at_least, "until": now + KEEP_NONCE})
+                return connection.execute("SELECT last FROM nonces WHERE key = ?", (key,)).fetchall()
+
+        [(nonce,)] = self._run("nonces", now, advance)
         return int(nonce)
 
     def close(self) -> None:
-        with self._lock:
+        with _lock:
             self._disconnect()
 
-    @contextmanager
-    def _table(self, name: str, now: float) -> Iterator[sqlite3.Connection]:
-        if not self._lock.acquire(timeout=self._timeout):
-            raise self._failure("it is busy")
-        try:
-            connection = self._connection = self._connection or self._connect()
-            if columns := _COLUMNS_OF_LATER_TABLES.get(name):
-                connection.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
-            if abs(now - self._swept_at[name]) >= 1:
-                connection.execute(f"DELETE FROM {name} WHERE expires < ?", (now,))
-                self._swept_at[name] = now
-            yield connection
-        except sqlite3.Error as error:
-            self._disconnect()
-            raise self._failure(str(error)) from error
-        finally:
-            self._lock.release()
+    def _write(self, table: str, now: float, statement: str, **values: object) -> bool:
+        """Run one statement, and return whether it changed a row."""
+        values["now"] = now
+        return self._run(table, now, lambda connection: connection.execute(statement, values).rowcount == 1)
+
+    def _run(self, table: str, now: float, operation: Callable[[sqlite3.Connection], T]) -> T:
+        """Run `operation` with the connection to itself, and try again while the file is locked.
+
+        A worker's deadline can land between any two calls, and only a plain `with` is sure to release a lock
+        then. That `with` has no time limit, so no thread may hold the lock for long, and SQLite is told not
+        to wait. While the file has been locked only briefly, one thread waits for it and the rest queue
+        behind that one, which keeps them in order. After that, each waits without the lock, until its own
+        timeout is over.
+        """
+        give_up_at = time.monotonic() + self._timeout
+        while True:
+            with _lock:
+                try:
+                    result = operation(self._connection_for(table, now))
+                except sqlite3.Error as error:
+                    is_locked = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                    if not is_locked or time.monotonic() >= give_up_at:
+                        self._disconnect()
+                        raise self._failure(str(error)) from error
+                else:
+                    self._pauses_made = 0
+                    return result
+                if self._pauses_made < len(_SHORT_PAUSES):
+                    time.sleep(_SHORT_PAUSES[self._pauses_made])
+                    self._pauses_made += 1
+                    continue
+            time.sleep(_LONG_PAUSE)
+
+    def _connection_for(self, table: str, now: float) -> sqlite3.Connection:
+        connection = self._connection or self._connect()
+        if columns := _COLUMNS_OF_LATER_TABLES.get(table):
+            connection.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
+        if abs(now - self._swept_at[table]) >= 1:
+            connection.execute(f"DELETE FROM {table} WHERE expires < ?", (now,))
+            self._swept_at[table] = now
+        return connection
 
     def _connect(self) -> sqlite3.Connection:
-        deadline = time.monotonic() + self._timeout
-        while True:
-            self._connection = sqlite3.connect(
-                self._path, timeout=self._timeout, isolation_level=None, check_same_thread=False
-            )
-            try:
-                self._prepare(self._connection)
-            except BaseException as error:
-                self._disconnect()
-                # When several processes switch a new file to WAL at once, SQLite reports "busy" without
-                # waiting for its timeout. So we retry here until the deadline.
-                busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
-                if not busy or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.01)
-            else:
-                return self._connection
+        connection = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare(connection)
+        except BaseException:
+            connection.close()
+            raise
+        self._connection = connection  # only now, so that a deadline can't leave a half-made one in use
+        return connection
 
     def _prepare(self, connection: sqlite3.Connection) -> None:
         [(application, version, tables)] = connection.execute(_DESCRIBE).fetchall()
@@ -232,22 +255,17 @@ class SqliteLedger(Ledger):
 # if it uses only a new connection. So every ledger's connection is closed before a fork, and the parent and
 # the child each reconnect on their next use.
 _ledgers: weakref.WeakSet[SqliteLedger] = weakref.WeakSet()
-_ledgers_lock = threading.Lock()
-_paused: list[SqliteLedger] = []
+# All ledgers share one lock, so that the fork hooks can be the lock's own methods. A deadline could stop a
+# hook that is written in Python, and leave a lock held. The lock is re-entrant, because the garbage collector
+# may close an abandoned call, and so end its turn, while this thread holds the lock.
+_lock = threading.RLock()
 
 
-def _pause_all() -> None:
-    _ledgers_lock.acquire()
+def _disconnect_all() -> None:
     for ledger in _ledgers:
-        ledger._lock.acquire()
-        _paused.append(ledger)
         ledger._disconnect()
 
 
-def _resume_all() -> None:
-    while _paused:
-        _paused.pop()._lock.release()
-    _ledgers_lock.release()
-
-
-around_fork(_pause_all, _resume_all)
+# The hooks before a fork run in reverse order, so the lock is taken first.
+around_fork(_disconnect_all, lambda: None)
+around_fork(_lock.acquire, _lock.release)
