@@ -53,9 +53,9 @@ class Cluster:
         if client is not None and not is_due:
             return client
         # While one thread makes a replacement, the other threads go on with the old client.
-        if not state.lock.acquire(blocking=client is None):
+        if client is not None and state.lock.locked():
             return client
-        try:
+        with state.lock:
             # If another thread made an attempt while we waited for the lock, we use its result. Otherwise, in
             # an outage, every waiting thread would spend a whole timeout on an attempt of its own.
             if state.attempts == attempts:
@@ -65,8 +65,6 @@ class Cluster:
             if state.client is None:
                 raise LedgerError(state.failure)
             return state.client
-        finally:
-            state.lock.release()
 
     def client_newer_than(self, failed: Any) -> Any:
         """Return a client that has learnt the layout since `failed` did, or None if there is none."""
