@@ -10,15 +10,18 @@ import concurrent.futures
 import contextvars
 import inspect
 import sys
+import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from .concurrency import Promise
 from .errors import ConfigError
 from .tasks import AsyncioTask, BackgroundTask, ThreadTask, TrioTask, Work
 
 T = TypeVar("T")
+AnyFuture = Promise[Any] | concurrent.futures.Future[Any]
 ToThread = Callable[..., Awaitable[Any]]  # like `asyncio.to_thread`
 
 _frameworks_to_thread: contextvars.ContextVar[ToThread | None] = contextvars.ContextVar(
@@ -84,9 +87,19 @@ class Backend:
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)  # noqa: ASYNC251 (there is no loop to block)
 
-    async def wait_for(self, future: concurrent.futures.Future[Any], seconds: float) -> None:
+    async def wait_for(self, future: AnyFuture, seconds: float) -> None:
         """Wait until `future` is done, for at most `seconds`. Any thread may complete the future."""
-        concurrent.futures.wait([future], seconds)
+        # This is a bare lock of our own. A deadline that lands in the wait of a `threading.Event` can leave
+        # the event's inner lock held, and the thread that came to wake us would then hang.
+        asleep = threading.Lock()
+        asleep.acquire()
+
+        def wake(_: object) -> None:
+            with suppress(RuntimeError):
+                asleep.release()
+
+        future.add_done_callback(wake)
+        asleep.acquire(timeout=max(seconds, 0))
 
     def start(self, work: Work) -> BackgroundTask:
         return ThreadTask(lambda: run_sync(work()))
@@ -133,7 +146,7 @@ class _AsyncBackend(Backend):
     async def sleep(self, seconds: float) -> None:
         await (asyncio if _is_on_asyncio() else _trio()).sleep(seconds)
 
-    async def wait_for(self, future: concurrent.futures.Future[Any], seconds: float) -> None:
+    async def wait_for(self, future: AnyFuture, seconds: float) -> None:
         done, loop = self.event(), self.event_loop()
 
         def wake(_: object) -> None:

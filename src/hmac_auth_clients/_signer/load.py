@@ -6,10 +6,10 @@ import os
 import threading
 import time
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
 from functools import partial
 
 from .._core.backends import ASYNC, SYNC, Backend, EventLoop, run_sync
+from .._core.concurrency import Promise
 from .._core.deadlines import Caught, is_deadline
 from .._core.errors import ConfigError
 from .._core.tasks import BackgroundTask, ThreadTask
@@ -47,7 +47,7 @@ class Load:
 
     def __init__(self, function: Callable[[], object], on_end: Callable[["Load", Outcome], None]) -> None:
         self._function, self._on_end = function, on_end
-        self._outcome: Future[Outcome] = Future()
+        self._outcome: Promise[Outcome] = Promise()
         self._ending = threading.Lock()
         self._began_at, self._process, self._thread = time.monotonic(), os.getpid(), threading.get_ident()
         # A worker's deadline that landed in the background, where the task that it is meant for can't get it.
@@ -157,11 +157,9 @@ class Load:
     def _end(self, outcome: Outcome) -> None:
         # Only the first outcome counts. A load that was ended because its event loop had stopped gets here a
         # second time if that loop runs again.
-        if not self._ending.acquire(blocking=False):
+        if self._ending.locked():
             return
-        try:
+        with self._ending:
             if not self._outcome.done():
                 self._on_end(self, outcome)
                 self._outcome.set_result(outcome)
-        finally:
-            self._ending.release()
