@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import sys
 import threading
 from collections.abc import Callable, Coroutine
 from types import ModuleType
@@ -32,10 +33,15 @@ class ThreadTask:
         self._thread = threading.Thread(
             target=lambda: in_context(work), name="hmac-auth-clients", daemon=daemon
         )
+        already_handled = sys.exception()
         try:
             self._thread.start()
-        except RuntimeError:  # no thread can start while the interpreter is shutting down
-            work()
+        except RuntimeError as error:
+            # A worker's deadline that lands inside `start` can come out as "release unlocked lock". The
+            # thread has then started, so the work must not run here too.
+            if error.__context__ is not None and error.__context__ is not already_handled:
+                raise error.__context__ from None
+            work()  # no thread can start while the interpreter is shutting down
 
     async def wait(self, seconds: float | None = None) -> bool:
         if self._thread.is_alive():
