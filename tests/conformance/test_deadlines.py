@@ -3,10 +3,9 @@
 import ast
 import gc
 import gzip
-import inspect
-import sys
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import anyio
@@ -14,114 +13,63 @@ import httpx
 import pytest
 import requests
 
-import hmac_auth_clients
 from hmac_auth_clients import (
     Bloonio,
     HttpxAuth,
     LedgerError,
+    LedgerUnavailable,
     MemoryLedger,
     RequestsAuth,
     Rotating,
     SigningAdapter,
     Verifier,
+    vendors,
 )
 from hmac_auth_clients._clients.lookahead import Lookahead
+from hmac_auth_clients._core.tasks import ThreadTask
+from hmac_auth_clients._signer import turn_queue, turns
 
 from support.checkers import KEY_ID
 from support.clients import ASYNC, Ask, only
+from support.deadlines import PACKAGE, Deadline, exception, leaves_things_open, sweep, take_over_closing
+from support.exchanges import SECRET, Exchange
 from support.schemes import BLOONIO
-from support.servers import Reply
+from support.servers import Reply, Server
 from support.stores import Store
 from support.vendors import scheme_of
 
-PACKAGE = hmac_auth_clients.__path__[0]
 OLD = Bloonio(KEY_ID, "the old secret")
-
-
-def exception(path):
-    module, _, name = path.rpartition(".")
-    return type(name, (Exception,), {"__module__": module})
-
-
-Deadline = exception("billiard.exceptions.SoftTimeLimitExceeded")
-
-
-@contextmanager
-def deadline_at(places_tried):
-    """Raises `Deadline`, as a signal would, on entering the first function of ours not yet in `places_tried`.
-
-    Gives a list, which holds that place once the deadline has been raised.
-    """
-    raised = []
-
-    def trace(frame, event, argument):
-        code, caller = frame.f_code, frame.f_back
-        place = code.co_qualname, frame.f_lineno, caller.f_code.co_qualname, caller.f_lineno
-        is_ours = PACKAGE in code.co_filename + caller.f_code.co_filename
-        # Python itself drops an exception that is raised in a finalizer, or as a generator is closed.
-        is_resumed = code.co_flags & inspect.CO_GENERATOR and frame.f_lineno > code.co_firstlineno
-        can_raise = not (is_resumed or code.co_name == "__del__" or "weakref" in code.co_filename)
-        if is_ours and can_raise and not raised and place not in places_tried:
-            places_tried.add(place)
-            raised.append(place)
-            raise Deadline
-
-    gc.disable()
-    sys.settrace(trace)
-    try:
-        yield raised
-    finally:
-        sys.settrace(None)
-        gc.enable()
-
-
-def check_every_place(prepare):
-    """`prepare` gives some work. Each time, a deadline lands in a new place, and the work is done again."""
-    places = set()
-    while True:
-        work, reached_the_task = prepare(), False
-        try:
-            with deadline_at(places) as raised:
-                work()
-        except Deadline:
-            reached_the_task = True
-        if not raised:
-            break
-        assert reached_the_task, raised
-        work()
-    gc.collect()
-    assert len(places) > 20
-
-
-# A deadline may land after a coroutine or a socket has been made, and before anything has taken charge of it.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:coroutine .* was never awaited",
-    "ignore::ResourceWarning",
-    # The finalizer of a response that was only half built then fails. Python 3.13 reports that, and so does
-    # urllib3-future on any Python.
-    "ignore:Exception ignored.*(HTTPResponse|_Resumed):pytest.PytestUnraisableExceptionWarning",
+# The quick run sweeps only the files that keep state between calls, and meets each client, ledger and story.
+KEEP_STATE = ("_ledgers", "_signer/load", "_signer/scheme_cache", "_signer/turn")
+QUICK = [
+    ("httpx", "sqlite", "turns"),
+    ("requests", "memory", "new key"),
+    ("SigningAdapter", "redis", "turns"),
+]
+EVERY = product(
+    ["httpx", "requests", "SigningAdapter"],
+    ["memory", "sqlite", "redis"],
+    ["new key", "new key in a 200", "turns"],
 )
+
+pytestmark = leaves_things_open
 
 
 @pytest.fixture(autouse=True)
 def _collect_what_a_deadline_left_open():
     yield
-    gc.collect()  # while the filters above still apply, and not during some later test
+    gc.collect()  # while the warnings are still filtered, and not during some later test
 
 
-@pytest.mark.parametrize("through", ["httpx", "requests", "SigningAdapter"])
-@pytest.mark.parametrize("status", [401, 200])
-def test_wherever_it_lands_in_a_call_the_task_gets_it_and_the_next_call_works(
-    serve, running, ledger, load_clock, through, status, monkeypatch
-):
-    server = serve("keyaux")  # it checks none of these signatures, and answers as the test says
-    if status == 401:
-        old, new, refusal = OLD, BLOONIO, b"invalid signature"
+def vendor_for(story, running):
+    """Gives a URL, and the schemes that a secret store holds in turn. The vendor accepts only the last."""
+    if story == "turns":
+        return running(Exchange("Kraken")).private, [vendors.Kraken(KEY_ID, SECRET, turn_timeout=10)]
+    if story == "new key":
+        schemes, status, refusal = [OLD, BLOONIO], 401, b"invalid signature"
     else:
-        old, new, refusal = scheme_of("Bybit", key_id="old"), scheme_of("Bybit"), b'{"retCode": 10004}'
-    server.default = lambda seen: Reply(
-        *((status, gzip.compress(refusal), {"Content-Encoding": "gzip"}) if is_old(seen) else ())
-    )
+        schemes = [scheme_of("Bybit", key_id="old"), scheme_of("Bybit")]
+        status, refusal = 200, b'{"retCode": 10004}'
 
     def is_old(seen):
         if status == 200:
@@ -129,36 +77,62 @@ def test_wherever_it_lands_in_a_call_the_task_gets_it_and_the_next_call_works(
         timestamp = int(seen.header("x-bloonio-timestamp")) / 1000
         return OLD.sign("POST", "/", timestamp=timestamp).headers["X-Bloonio-Signature"] in str(seen.fields)
 
+    server = running(Server("keyaux"))  # it checks none of these signatures, and answers as the test says
+    refused = Reply(status, gzip.compress(refusal), {"Content-Encoding": "gzip"})
+    server.default = lambda seen: refused if is_old(seen) else Reply(body=b"{}")
+    return server.url, schemes
+
+
+@pytest.mark.parametrize(
+    ("through", "ledger", "story", "within"),
+    [
+        *(pytest.param(*case, KEEP_STATE, id="-".join(["quick", *case])) for case in QUICK),
+        *(pytest.param(*case, ("",), id="-".join(case), marks=pytest.mark.full_only) for case in EVERY),
+    ],
+    indirect=["ledger"],
+)
+def test_wherever_it_lands_in_a_call_the_task_gets_it_and_the_next_call_works(
+    running, load_clock, monkeypatch, through, ledger, story, within
+):
+    # A deadline may stop a turn from being given back, and the next call then waits for one lease.
+    for module, lease in [(turns, "LEASE"), (turn_queue, "LEASE"), (turns, "_NEXT_IN_LINE_LEASE")]:
+        monkeypatch.setattr(module, lease, 0.02)
+    monkeypatch.setattr(turn_queue, "_queues", {})
+    close = take_over_closing(ledger)
+    url, schemes = vendor_for(story, running)
     session = running(httpx.Client() if through == "httpx" else requests.Session())
     if through == "SigningAdapter":
         session.mount("http://", SigningAdapter())
 
     def prepare():
-        auth_class = HttpxAuth if through == "httpx" else RequestsAuth
-        auth = auth_class(Rotating(Store(old, new).load), ledger=ledger, on_event=str)
+        auth_class, events, responses = HttpxAuth if through == "httpx" else RequestsAuth, [], []
+        auth = auth_class(Rotating(Store(*schemes).load), ledger=ledger, on_event=events.append)
 
-        def work():
+        def call():
             load_clock.now += 100
-            assert session.post(server.url, auth=auth).content == b"ok"
+            # The response is kept, because `io` would drop a deadline in its finalizer without a word.
+            responses.append(session.post(url, auth=auth))
+            assert responses[-1].content == b"{}"
+            # A call goes on without a ledger that is stuck, so its success alone would prove little.
+            assert not [event for event in events if isinstance(event, LedgerUnavailable)]
 
-        return work
+        return call, close  # since the ledger is closed, each round also sweeps its connecting
 
-    check_every_place(prepare)
+    assert sweep(prepare, within=within) > 50
 
 
 def test_wherever_it_lands_in_a_verifier_the_task_gets_it(scheme, load_clock):
     def prepare():
         verifier = Verifier(Rotating(lambda: scheme))
-        requests_to_verify = [scheme.sign("POST", "https://a.test/", body) for body in (b"1", b"2")]
-        bodies = [b"1", b"2"]
+        unsent = [(scheme.sign("POST", "https://a.test/", body), body) for body in (b"1", b"2", b"3")]
 
-        def work():
-            signed, body = requests_to_verify.pop(), bodies.pop()
+        def verify():
+            signed, body = unsent.pop()
             assert verifier.verify("POST", signed.url, signed.headers, body)
 
-        return work
+        return [verify]
 
-    check_every_place(prepare)
+    assert sweep(prepare) > 50
 
 
 @pytest.mark.parametrize(
@@ -229,6 +203,12 @@ def wrapped(kind):
         raise Deadline
     except Exception as error:
         raise kind("an HTTP client raised an unhandled exception") from error
+
+
+def test_a_deadline_that_breaks_the_start_of_a_thread_is_not_taken_for_a_shutdown(monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: wrapped(RuntimeError))
+    with pytest.raises(Deadline):
+        ThreadTask(lambda: pytest.fail("the work ran in the caller's thread too"))
 
 
 class WrappingLedger(MemoryLedger):

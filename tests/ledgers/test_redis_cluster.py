@@ -23,6 +23,7 @@ from hmac_auth_clients import LedgerError, MemoryLedger, RedisLedger
 from hmac_auth_clients._ledgers import redis_cluster, redis_pool
 
 from support.checkers import SECRET
+from support.deadlines import leaves_things_open, sweep, take_over_closing
 from support.valkey import Cluster, Front, Valkey, eventually
 
 START = 1_800_000_000_000
@@ -559,3 +560,15 @@ def test_a_workers_deadline_is_not_taken_for_an_outage(cluster, ledger_on, monke
         monkeypatch.setattr(redis_cluster, "cluster_client", interrupted)
     with pytest.raises(deadline):
         claim_on_every_node(ledger, cluster)
+
+
+@leaves_things_open
+def test_wherever_a_deadline_lands_in_making_the_client_the_next_claim_works(cluster, ledger_on):
+    def claim():
+        assert all(claim_on_every_node(ledger, cluster))
+
+    ledger = ledger_on(cluster.url)
+    close = take_over_closing(ledger)
+    claim()
+    close()
+    assert sweep(lambda: [claim, close], within=["_ledgers/redis_cluster"]) > 10
