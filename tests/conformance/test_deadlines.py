@@ -256,7 +256,7 @@ def test_a_deadline_in_the_background_read_of_a_rejection_is_not_lost_to_the_ret
         init(self, reading)
 
     monkeypatch.setattr(Lookahead, "__init__", start_of_the_body_then_a_deadline)
-    relay.replies.append(Reply(401, b""))
+    relay.replies.append(Reply(401, b"replay detected"))
     with pytest.raises(Deadline):
         client.send(client.auth(BLOONIO), "POST", relay.url)
     assert len(relay.seen) == 1

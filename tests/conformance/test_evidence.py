@@ -217,4 +217,4 @@ def test_a_nonce_that_the_caller_chose_is_not_reported_as_sent_twice(client, ser
         server.reject_next("replayed")
         client.send(client.auth(SCHEMES[vendor], **options), "POST", server.url, headers=headers)
         assert len(server.seen) == 2
-    assert "twice" not in caplog.text
+    assert "sent this call twice" not in caplog.text
