@@ -292,3 +292,13 @@ def test_a_transport_that_resends_an_older_copy_of_the_request_sends_the_same_si
     with httpx.Client(auth=auth, transport=Copying()) as client:
         client.post(server.url)
     assert server.verdicts == ["accepted", "replayed"]
+
+
+@every_layer
+def test_in_the_default_mode_a_retry_after_a_resend_is_never_silent(serve, layer, caplog):
+    server = serve("blokko")
+    server.replies.append(Reply(502))
+    server.reject_next("forged")
+    rotating = Rotating(Store(BLOKKO, type(BLOKKO)(KEY_ID, SECRET + "2")).load)
+    resent(layer, rotating, server.url, retry=True)
+    assert (len(server.seen), "use retry=" in caplog.text) in [(2, False), (3, True)]

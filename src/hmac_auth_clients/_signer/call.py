@@ -8,7 +8,7 @@ from typing import Self
 from .._core.backends import Backend
 from .._core.body import Spool
 from .._core.errors import BodyTooLarge
-from .._core.request import RequestView
+from .._core.request import IDEMPOTENT_METHODS, RequestView
 from .._core.urls import Origin
 from .._retry.answers import Answer
 from .._retry.causes import cause_of
@@ -402,7 +402,11 @@ class Call:
         refused, report = self._copies[-1].signed, self._signer.report
         report.retried(self.origin, retry.reason)
         has_been_warned_of = retry.reason == "replay" and refused.has_random_nonce
-        if self.refusal and not (retry.is_safe or has_been_warned_of):
+        # `is_safe` goes by the refusal alone. Only `"safe"` has also ruled out the copies before that one.
+        is_idempotent = retry.idempotency_key or refused.parts.method in IDEMPOTENT_METHODS
+        follows_a_doubt = self._config.retry != "safe" and any(copy.is_in_doubt for copy in self._copies[:-1])
+        is_safe = retry.is_safe and (is_idempotent or not follows_a_doubt)
+        if self.refusal and not (is_safe or has_been_warned_of):
             report.retried_in_doubt(refused.parts.method, self.refusal)
 
     async def _renew_key(
