@@ -8,14 +8,12 @@ import pytest
 
 from hmac_auth_clients._signer.states import (
     EARN_RETRY,
-    END_TURN,
     FIRST_STATE,
     LEAVE_ORIGIN,
     RECEIVE,
     SEND,
     SIGN,
     TABLES,
-    TAKE_TURN,
     next_state,
 )
 
@@ -28,15 +26,8 @@ def state_after(steps):
     return functools.reduce(next_state, steps, FIRST_STATE)
 
 
-def test_a_call_with_a_redirect_and_a_retry_ends_answered_with_no_turn():
-    hop = [TAKE_TURN, *HOP]
-    assert state_after([*hop, *hop, EARN_RETRY, *hop]) == ("answered", "retry_used", "no_turn")
-
-
-@pytest.mark.parametrize("step", [RECEIVE, LEAVE_ORIGIN, END_TURN])
-def test_a_turn_lasts_through_the_send_and_no_longer(step):
-    assert state_after([TAKE_TURN, SIGN, SEND]).turn == "has_turn"
-    assert state_after([TAKE_TURN, SIGN, SEND, step]).turn == "no_turn"
+def test_a_call_with_a_redirect_and_a_retry_ends_answered():
+    assert state_after([*HOP, *HOP, EARN_RETRY, *HOP]) == ("answered", "retry_used")
 
 
 @pytest.mark.parametrize(
@@ -48,7 +39,6 @@ def test_a_turn_lasts_through_the_send_and_no_longer(step):
         pytest.param([SIGN, RECEIVE, LEAVE_ORIGIN, SIGN], id="signed after leaving the origin"),
         pytest.param([SIGN, RECEIVE, LEAVE_ORIGIN, RECEIVE, EARN_RETRY], id="retried at another origin"),
         pytest.param([*HOP, EARN_RETRY, *HOP, EARN_RETRY], id="retried twice"),
-        pytest.param([TAKE_TURN, SIGN, TAKE_TURN], id="two turns at once"),
     ],
 )
 def test_a_step_out_of_order_raises(steps):

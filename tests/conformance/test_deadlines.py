@@ -27,7 +27,7 @@ from hmac_auth_clients import (
 )
 from hmac_auth_clients._clients.lookahead import Lookahead
 from hmac_auth_clients._core.tasks import ThreadTask
-from hmac_auth_clients._signer import turn_queue, turns
+from hmac_auth_clients._signer import turn_queue
 
 from support.checkers import KEY_ID
 from support.clients import ASYNC, Ask, only
@@ -36,6 +36,7 @@ from support.exchanges import SECRET, Exchange
 from support.schemes import BLOONIO
 from support.servers import Reply, Server
 from support.stores import Store
+from support.turns import set_lease
 from support.vendors import scheme_of
 
 OLD = Bloonio(KEY_ID, "the old secret")
@@ -95,8 +96,7 @@ def test_wherever_it_lands_in_a_call_the_task_gets_it_and_the_next_call_works(
     running, load_clock, monkeypatch, through, ledger, story, within
 ):
     # A deadline may stop a turn from being given back, and the next call then waits for one lease.
-    for module, lease in [(turns, "LEASE"), (turn_queue, "LEASE"), (turns, "_NEXT_IN_LINE_LEASE")]:
-        monkeypatch.setattr(module, lease, 0.02)
+    set_lease(monkeypatch, 0.02)
     monkeypatch.setattr(turn_queue, "_queues", {})
     close = take_over_closing(ledger)
     url, schemes = vendor_for(story, running)
@@ -264,7 +264,7 @@ def test_a_deadline_in_the_background_read_of_a_rejection_is_not_lost_to_the_ret
 
 def test_no_handler_catches_every_exception_without_passing_it_on():
     """Such a handler would swallow a deadline. The ones in these files see that it is raised."""
-    passed_on = {"lookahead.py", "batches.py", "load.py"}
+    passed_on = {"backends.py", "lookahead.py", "batches.py", "load.py"}
     found = set()
     for path in Path(PACKAGE).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

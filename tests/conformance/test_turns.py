@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
+from functools import partial
 
 import aiohttp
 import anyio
@@ -31,7 +32,7 @@ from hmac_auth_clients import (
     TurnTimeout,
     vendors,
 )
-from hmac_auth_clients._signer import turn_queue, turns
+from hmac_auth_clients._signer import ledger_lease, turn_queue
 
 from support.checkers import KEY_ID
 from support.clients import ASYNC, CLIENTS, HTTPX, Ask, Requests, only
@@ -40,6 +41,7 @@ from support.processes import children
 from support.schemes import BLOONIO
 from support.servers import DROP, Reply, dated, redirect
 from support.stores import Store
+from support.turns import set_lease
 
 WITH_THE_ADAPTER = Requests(SigningAdapter)
 every_exchange = pytest.mark.parametrize("name", RISING)
@@ -53,14 +55,9 @@ def scheme_for(name="Kraken", **options):
 @pytest.fixture(autouse=True)
 def lease(monkeypatch):
     """Sets the lease. By default it is endless, so that a test goes on only if a turn is given back."""
-
-    def set_to(seconds):
-        for module in (turns, turn_queue):
-            monkeypatch.setattr(module, "LEASE", seconds)
-
-    set_to(600)
+    set_lease(monkeypatch, 600)
     monkeypatch.setattr(turn_queue, "_queues", {})
-    return set_to
+    return partial(set_lease, monkeypatch)
 
 
 @pytest.fixture
@@ -152,18 +149,13 @@ def test_no_nonce_is_refused_from_4_processes_whose_clocks_differ(running, ledge
 
 
 def test_a_process_that_is_next_in_line_is_not_passed_by_one_that_always_has_a_call(kraken, ledger):
-    # Each `Turn` here stands for the first in the queue of a different process.
-    def turn():
-        each = turns.Turn(b"key", scheme_for().rising_nonce, turns.SharedTurns(ledger), turns.Backend())
-        each.nonce = 1
-        return each
-
-    busy, waiting, busy_again = turn(), turn(), turn()
+    # Each lease here stands for a different process.
+    busy, waiting, busy_again = (ledger_lease.LedgerLease(b"key") for _ in range(3))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(turns, "_NEXT_IN_LINE_LEASE", 600)
-        assert (busy._try_the_ledger(ledger), waiting._try_the_ledger(ledger)) == (1, None)
-        busy.end()
-        assert (busy_again._try_the_ledger(ledger), waiting._try_the_ledger(ledger)) == (None, 2)
+        patch.setattr(ledger_lease, "_NEXT_IN_LINE_LEASE", 600)
+        assert (busy.take(ledger, 600), waiting.take(ledger, 600)) == (True, False)
+        busy.give_back(ledger)
+        assert (busy_again.take(ledger, 600), waiting.take(ledger, 600)) == (False, True)
 
 
 def test_nor_under_an_auth_that_runs_our_sync_flow_on_an_async_client(running):
@@ -235,8 +227,7 @@ def test_calls_are_served_in_the_order_in_which_they_came_and_a_retry_keeps_its_
     kraken.reject_next("bad_nonce", delay=0.2)
     kraken.replies.append(Reply(delay=0.2))
     asyncio.run(main())
-    # The second call has the turn before the first has read its refusal.
-    assert [int(seen.body[-1:]) for seen in kraken.seen] in ([0, 1, 0, *range(2, 9)], [0, *range(9)])
+    assert [int(seen.body[-1:]) for seen in kraken.seen] == [0, *range(9)]
 
 
 @only(*ASYNC)

@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -34,6 +35,7 @@ class Ask:
     url: str
     content: object = None
     options: dict = field(default_factory=dict)  # json, data, files, params, headers
+    when: object = lambda: True  # the call is made once this function returns true
 
 
 @dataclass
@@ -72,6 +74,8 @@ class Client:
 
 def _in_threads(one, asks):
     def guarded(ask):
+        while not ask.when():
+            time.sleep(0.002)
         try:
             return one(ask)
         except Exception as error:
@@ -81,6 +85,11 @@ def _in_threads(one, asks):
         return [guarded(asks[0])]
     with ThreadPoolExecutor(32) as threads:
         return list(threads.map(guarded, asks))
+
+
+async def _until_due(ask):
+    while not ask.when():  # noqa: ASYNC110 (the condition may depend on another thread)
+        await anyio.sleep(0.002)
 
 
 def _result(response):
@@ -122,6 +131,7 @@ class Httpx(Client):
         results = [None] * len(asks)
 
         async def one(index, ask):
+            await _until_due(ask)
             try:
                 results[index] = _result(
                     await client.request(ask.method, ask.url, content=ask.content, **ask.options)
@@ -172,6 +182,7 @@ class Aiohttp(Client):
 
     async def _in_tasks(self, auth, asks, proxy, timeout, pool):
         async def one(ask):
+            await _until_due(ask)
             options = {"data": ask.content} | ask.options
             if files := options.pop("files", None):
                 options["data"] = aiohttp.FormData()

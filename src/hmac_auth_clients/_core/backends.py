@@ -6,9 +6,9 @@ end as a plain call, with no event loop.
 """
 
 import asyncio
-import concurrent.futures
 import contextvars
 import inspect
+import math
 import sys
 import threading
 import time
@@ -21,7 +21,6 @@ from .errors import ConfigError
 from .tasks import AsyncioTask, BackgroundTask, ThreadTask, TrioTask, Work
 
 T = TypeVar("T")
-AnyFuture = Promise[Any] | concurrent.futures.Future[Any]
 ToThread = Callable[..., Awaitable[Any]]  # like `asyncio.to_thread`
 
 _frameworks_to_thread: contextvars.ContextVar[ToThread | None] = contextvars.ContextVar(
@@ -84,11 +83,15 @@ class Backend:
         """Call a function that does I/O or heavy work. The async backend moves the call to a thread."""
         return function(*args)
 
+    async def run_in_a_new_thread(self, function: Callable[[], T]) -> T:
+        """Do as `run` does, but never wait for a thread of the event loop's executor to be free."""
+        return function()
+
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)  # noqa: ASYNC251 (there is no loop to block)
 
-    async def wait_for(self, future: AnyFuture, seconds: float) -> None:
-        """Wait until `future` is done, for at most `seconds`. Any thread may complete the future."""
+    async def wait_for(self, promise: Promise[Any], seconds: float) -> None:
+        """Wait until `promise` has a result, for at most `seconds`. Any thread may set that result."""
         # This is a bare lock of our own. A deadline that lands in the wait of a `threading.Event` can leave
         # the event's inner lock held, and the thread that came to wake us would then hang.
         asleep = threading.Lock()
@@ -98,7 +101,7 @@ class Backend:
             with suppress(RuntimeError):
                 asleep.release()
 
-        future.add_done_callback(wake)
+        promise.add_done_callback(wake)
         asleep.acquire(timeout=max(seconds, 0))
 
     def start(self, work: Work) -> BackgroundTask:
@@ -143,20 +146,36 @@ class _AsyncBackend(Backend):
         boxed: list[T] = await to_thread(_boxed, function, *args)
         return boxed[0]
 
+    async def run_in_a_new_thread(self, function: Callable[[], T]) -> T:
+        outcome: Promise[list[T] | BaseException] = Promise()
+
+        def work() -> None:
+            try:
+                outcome.set_result(_boxed(function))
+            except BaseException as error:
+                outcome.set_result(error)
+
+        ThreadTask(work)
+        await self.wait_for(outcome, math.inf)
+        result = outcome.result()
+        if isinstance(result, BaseException):
+            raise result
+        return result[0]
+
     async def sleep(self, seconds: float) -> None:
         await (asyncio if _is_on_asyncio() else _trio()).sleep(seconds)
 
-    async def wait_for(self, future: AnyFuture, seconds: float) -> None:
+    async def wait_for(self, promise: Promise[Any], seconds: float) -> None:
         done, loop = self.event(), self.event_loop()
 
         def wake(_: object) -> None:
             with suppress(RuntimeError):
                 loop.call_soon(done.set)
 
-        future.add_done_callback(wake)
+        promise.add_done_callback(wake)
         if _is_on_asyncio():
             with suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
+                async with asyncio.timeout(None if seconds == math.inf else seconds):
                     await done.wait()
         else:
             with _trio().move_on_after(seconds):

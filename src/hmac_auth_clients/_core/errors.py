@@ -3,6 +3,8 @@
 No error's message quotes a secret, a signature or a payload.
 """
 
+import functools
+
 
 class HmacAuthError(Exception):
     """The base of every error that this library raises."""
@@ -27,18 +29,56 @@ class BodyTooLarge(HmacAuthError):
 
 
 class TurnTimeout(HmacAuthError):
-    """A request waited `seconds` for its turn with a key whose nonce must rise, and was not sent."""
+    """A request waited `seconds` for its turn with a key whose nonce must rise, and was not sent.
+
+    When a call raises it, it is also the client's own timeout error, such as `requests.Timeout`.
+    """
+
+    _was_silent = False
 
     def __init__(self, seconds: float) -> None:
         super().__init__(seconds)
         self.seconds = seconds
 
     def __str__(self) -> str:
+        if self._was_silent:
+            return (
+                f"the request was not sent, because the vendor stopped answering in the {self.seconds:g} s"
+                " that it waited for its turn with the key. Make the call again if it is still wanted"
+            )
         return (
             f"the request was not sent, because its turn with the key did not come in {self.seconds:g} s."
             " A key whose nonce must rise makes one call at a time, so make fewer calls at once, use more"
             " keys, or allow a longer wait with turn_timeout"
         )
+
+    @staticmethod
+    def _after_a_silence(seconds: float) -> "TurnTimeout":
+        error = TurnTimeout(round(seconds, 1))
+        error._was_silent = True
+        return error
+
+    def _also(self, clients_error: type, request: object = None) -> "TurnTimeout":
+        """Return this error as one that is also a `clients_error`. Pickles name this method."""
+        if isinstance(self, clients_error):
+            return self
+        error = _turn_timeout_for(clients_error)(self.seconds)
+        error._was_silent = self._was_silent
+        if request is not None:
+            error.request = request  # type: ignore[attr-defined]
+        return error
+
+
+@functools.cache
+def _turn_timeout_for(clients_error: type) -> type[TurnTimeout]:
+    def reduce(error: TurnTimeout) -> tuple[object, ...]:
+        # The request is left out, because it may hold a payload.
+        plain = TurnTimeout(error.seconds)
+        plain._was_silent = error._was_silent
+        return TurnTimeout._also, (plain, clients_error)
+
+    members = {"__module__": TurnTimeout.__module__, "__doc__": TurnTimeout.__doc__, "__reduce__": reduce}
+    return type("TurnTimeout", (TurnTimeout, clients_error), members)
 
 
 class LedgerError(HmacAuthError):

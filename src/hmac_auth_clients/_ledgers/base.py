@@ -68,6 +68,8 @@ class Ledger(ABC):
     def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
         """Give `owner` a lease on `key` for `seconds` from now. Return False if another owner has one.
 
+        An owner that has the lease already gets it renewed. All who ask for one key give the same `seconds`.
+
         This method, `end_turn` and `next_nonce` let processes share a key whose nonce must rise. Without
         them, each process keeps only its own requests in order.
         """

@@ -80,6 +80,9 @@ _TAKE_TURN = """
     INSERT INTO turns VALUES (:key, :owner, :until)
     ON CONFLICT (key) DO UPDATE SET owner = :owner, expires = :until WHERE owner = :owner OR expires < :now
 """
+# After the clock has stepped back, a lease seems to end far ahead. It is cut short rather than taken, because
+# its owner may be alive and have a request in flight.
+_SHORTEN_TURN = "UPDATE turns SET expires = :until WHERE key = :key AND expires > :until"
 _END_TURN = "DELETE FROM turns WHERE key = :key AND owner = :owner"
 _NEXT_NONCE = """
     INSERT INTO nonces VALUES (:key, :at_least, :until)
@@ -138,8 +141,15 @@ class SqliteLedger(Ledger):
         self._write("claims", self._swept_at["claims"], "DELETE FROM claims WHERE key = :key", key=key)
 
     def take_turn(self, key: bytes, owner: bytes, seconds: float) -> bool:
-        now = time.time()
-        return self._write("turns", now, _TAKE_TURN, key=key, owner=owner, until=now + seconds)
+        def take(connection: sqlite3.Connection) -> bool:
+            now = time.time()
+            values = {"key": key, "owner": owner, "now": now, "until": now + seconds}
+            if connection.execute(_TAKE_TURN, values).rowcount == 1:
+                return True
+            connection.execute(_SHORTEN_TURN, values)
+            return False
+
+        return self._run("turns", time.time(), take)
 
     def end_turn(self, key: bytes, owner: bytes) -> None:
         self._write("turns", time.time(), _END_TURN, key=key, owner=owner)

@@ -9,10 +9,10 @@ for each redirect, and at most one retry. A client's adapter starts a `Call`, an
                                         `Hop.sign` calls the right one of the two for the adapters.
     call.sent()                         The hop has gone to the network. Not every client can tell.
     call.received(status, headers)      An answer has come.
-    call.send_ended()                   The client has given up on the hop, so any turn is over (`turns.py`).
     await call.judge(answer, ...)       If `call.needs_verdict`, pass the answer with the start of its body.
                                         When this returns True, send the same hop again. Either way,
                                         `call.refusal` then holds any diagnosis, for `why_refused`.
+    call.end_turn()                     No retry or redirect is sure to follow, or the hop has failed.
     call.ended()                        The call is over, so a refusal that has stood is logged.
 
 Some HTTP clients need more. If a layer below the auth may resend a request, `call.received_below(status)`,
@@ -20,8 +20,9 @@ Some HTTP clients need more. If a layer below the auth may resend a request, `ca
 `call.received_unseen()` reports a redirect that the client did not show us. `call.pinned_to(address)` reports
 that a transport has replaced the host's name with its address. A call follows one request at a time, so where
 a request can be sent twice at once, each copy gets a `call.fork()`. Where the program can keep a request and
-send it later, each send begins with `call.take_latest_scheme(backend)`, and leaves `call.for_another_send()`
-on the request.
+send it later, each send begins with `call.begin_a_send(backend)`, and leaves `call.for_another_send()`
+on the request. If the call has a `turn`, the adapter also tells that when the request waits for a connection,
+and when it begins to connect (`turns.py`).
 
 `states.py` gives the order in which these steps may come. That order ensures that:
 

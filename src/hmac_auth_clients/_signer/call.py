@@ -26,10 +26,8 @@ from .signed import Rewrite, Signed
 from .signing import Signer
 from .states import (
     EARN_RETRY,
-    END_TURN,
     FAIL_TO_CONNECT,
     FIRST_STATE,
-    HAS_TURN,
     LEAVE_ORIGIN,
     LEFT_ORIGIN,
     OUTDATE,
@@ -39,7 +37,6 @@ from .states import (
     SENT,
     SIGN,
     SIGNED,
-    TAKE_TURN,
     Step,
     next_state,
 )
@@ -56,6 +53,7 @@ class Call:
         signed: The call's latest signature, or None before the first.
         retry: The call's one retry, once it has earned it.
         refusal: Why the latest request was refused, from its answer until the call goes on or ends.
+        turn: The latest request's turn, which may have ended. It is None unless the nonce must rise.
     """
 
     def __init__(
@@ -66,12 +64,12 @@ class Call:
         self.signed: Signed | None = None
         self.retry: EarnedRetry | None = None
         self.refusal: Diagnosis | None = None
+        self.turn: Turn | None = None
+        self._made_at = time.monotonic()
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         self._copies: tuple[Copy, ...] = ()
         self._chosen_nonce = ""
-        # The latest request's turn, which may have ended. It is None unless the scheme's nonce must rise.
-        self._turn: Turn | None = None
         # When the first copy with the latest signature was ready to go, by `time.monotonic`. The round trip
         # is timed from then.
         self._ready_at = 0.0
@@ -88,8 +86,11 @@ class Call:
             return None
         if config.fixed_signer:
             return cls(config, config.fixed_signer, origin)
+        made_at = time.monotonic()
         signer, cache = await config.ask_for_signer(origin, backend)
-        return cls(config, signer, origin, cache)
+        call = cls(config, signer, origin, cache)
+        call._made_at = made_at
+        return call
 
     def fork(self) -> Self:
         """Return an independent copy of this call, for a client that can send one request twice at once.
@@ -172,8 +173,8 @@ class Call:
         return self.origin if origin == self._pinned_address else origin
 
     def covers(self, request: RequestView) -> bool:
-        """Return whether the latest signature is unsent and still matches `request`, however old it is."""
-        return self._state.progress is SIGNED and self.signed is not None and self.signed.covers(request)
+        """Return whether the latest signature is unsent, matches `request` and has its turn, at any age."""
+        return self._keeps_its_turn() and self._fits(request)
 
     def spool(self) -> Spool:
         """Return an empty `Spool` to copy a streamed body into, so that a redirect or retry can resend it."""
@@ -189,40 +190,43 @@ class Call:
         returned for a resend that could otherwise run twice (see `copies.py`).
 
         Args:
-            on_a_connection: Whether the request already holds a connection. If its turn has run out, it then
-                goes as it is. The request that now has the turn may need that very connection.
+            on_a_connection: Whether the request already holds a connection, and so is about to be written.
         """
         if request.body.size > self._config.max_body:
             raise BodyTooLarge(self._config.max_body)
         self.origin = request.origin  # a redirect may have moved the call from http to https
         signed, offset = self.signed, self._learnt_offset or self._config.offsets.of(self.origin)
+        has_its_turn = self._keeps_its_turn()
         if signed and self._copies and self._must_keep(signed, request):
             self._take(SIGN)
             self._is_resent = True
             return signed
-        has_lost_its_turn = self._turn is not None and not (self._turn.keep() or on_a_connection)
-        if (
-            signed is None
-            or has_lost_its_turn
-            or not (self.covers(request) and self._signer.may_keep(signed, request, offset, backend))
+        if not (
+            signed
+            and has_its_turn
+            and self._fits(request)
+            and self._signer.may_keep(signed, request, offset, backend)
         ):
             try:
-                if self._turn is None:
-                    needs_a_turn = self._signer.rising_nonce is not None
-                else:
-                    needs_a_turn = has_lost_its_turn or self._state.progress is not SIGNED
-                if needs_a_turn:
+                has_an_unsent_nonce = self.turn and has_its_turn and self._state.progress is SIGNED
+                if (self.turn or self._signer.rising_nonce) and not has_an_unsent_nonce:
                     await self._take_a_turn(request, backend, on_a_connection)
                 signed = self.signed = await self._new_signature(request, offset, backend)
             except BaseException:
-                self._take(END_TURN)
+                self.end_turn()
                 raise
         self._take(SIGN)
         self._ready_at = time.monotonic()
         return signed
 
-    async def take_latest_scheme(self, backend: Backend) -> None:
-        """Switch to the scheme that a `Rotating` has now, for a request that may have been made long ago."""
+    async def begin_a_send(self, backend: Backend) -> None:
+        """Bring the call up to date, since the program may have prepared its request long ago.
+
+        It switches to the scheme that a `Rotating` has now. And if it has lost its turn, it waits behind the
+        calls that have been made in the meantime.
+        """
+        if not (self._copies or (self.turn and self.turn.keep())):
+            self._made_at = time.monotonic()
         if self._cache and self._state.progress is not LEFT_ORIGIN:
             await self._cache.refresh(backend)
             signer = self._config.latest_signer(self._cache, self.origin)
@@ -231,6 +235,7 @@ class Call:
             self._signer, self.scheme = signer, signer.scheme
 
     def left_origin(self) -> None:
+        self.end_turn()
         self._take(LEAVE_ORIGIN)
 
     def pinned_to(self, address: Origin) -> None:
@@ -262,13 +267,10 @@ class Call:
         if self._copies and (latest := self._copies[-1]).status in range(200, 300):
             self._copies = (*self._copies[:-1], Copy(latest.signed))
 
-    def send_ended(self) -> None:
-        """Record that the client has stopped sending the latest request, even if it failed or was cancelled.
-
-        This ends the request's turn, if no answer has already done so.
-        """
-        if self._turn:
-            self._take(END_TURN)
+    def end_turn(self) -> None:
+        """Give back any turn, because no further request of this call is sure to follow."""
+        if self.turn:
+            self.turn.end()
 
     def received_unseen(self) -> None:
         """Record that the client is building a redirect, although it has not run our response hook.
@@ -288,6 +290,8 @@ class Call:
         """
         self._note_outcome(status)
         self._take(RECEIVE)
+        if self.turn:
+            self.turn.lend_to_hooks()
         signed = self.signed
         is_resent, self._is_resent, self._awaiting_verdict = self._is_resent, False, None
         if signed is None or self._state.progress is LEFT_ORIGIN:
@@ -348,6 +352,12 @@ class Call:
         if refusal:
             self._signer.report.ended_refused(refusal)
 
+    def _fits(self, request: RequestView) -> bool:
+        return self._state.progress is SIGNED and self.signed is not None and self.signed.covers(request)
+
+    def _keeps_its_turn(self) -> bool:
+        return self.turn is None or self.turn.keep()
+
     def _must_keep(self, signed: Signed, request: RequestView) -> bool:
         # A nonce that the caller has chosen is the vendor's idempotency key, and every copy keeps it anyway.
         if self._config.retry != "safe" or self._state.progress is RETRY_DUE or self._chosen_nonce:
@@ -359,29 +369,23 @@ class Call:
         earlier = self._copies[:-1] if self._state.progress is SENT else self._copies
         if self.signed:
             self._copies = (*earlier, Copy(self.signed, status))
+        if self.turn and status:
+            self.turn.answered()
+        elif self.turn:
+            self.turn.not_answered()
 
     async def _take_a_turn(self, request: RequestView, backend: Backend, on_a_connection: bool) -> None:
         """Get a turn and a new nonce for the request, if the scheme's nonce must rise for it."""
-        # A transport that resends the request on a connection keeps the turn that it has. The next request in
-        # the queue may need that very connection, and the two would wait for each other.
-        if self._turn and not (on_a_connection and backend.may_wait and self._turn.keep()):
-            self._take(END_TURN)
-            self._turn = None
-        rule, config = self._signer.rising_nonce, self._config
-        if rule is None or not self._signer.signs(request):
-            return
-        if self._turn is None:
-            self._turn = Turn(self.scheme.key_tag, rule, config.shared_turns, backend)
-            # The step is taken before the wait, so that a call which fails while waiting leaves the queue.
-            self._take(TAKE_TURN)
-        await self._turn.take(
-            config.clock, self.origin, self._signer.report, goes_first=self.signed is not None
-        )
-        # During the wait, an earlier call may have found that the key was revoked, and have loaded a new one.
-        if self._cache and not have_same_credentials(self._cache.scheme, self.scheme):
-            self._signer = config.latest_signer(self._cache, self.origin)
+        while self._signer.rising_nonce and self._signer.signs(request):
+            self.turn = Turn(self._signer, self._config.shared_turns, self._cache, backend, self.turn)
+            if await self.turn.take(self.origin, self._made_at, on_a_connection=on_a_connection):
+                return
+            # During the wait, another call has loaded a new key, perhaps because this one was revoked.
+            assert self._cache is not None
+            self._signer = self._config.latest_signer(self._cache, self.origin)
             self.scheme = self._signer.scheme
-            await self._take_a_turn(request, backend, on_a_connection=False)
+        self.end_turn()
+        self.turn = None
 
     async def _new_signature(self, request: RequestView, offset: ClockOffset, backend: Backend) -> Signed:
         earlier = [copy.signed for copy in self._copies]
@@ -395,7 +399,7 @@ class Call:
         if self.retry and self._state.progress is RETRY_DUE:
             self._report_the_retry(self.retry)
         may_have_collided = self.retry is not None and self.retry.reason in ("replay", "unspecified")
-        nonce = self._chosen_nonce or (str(self._turn.nonce) if self._turn else "")
+        nonce = self._chosen_nonce or (str(self.turn.nonce) if self.turn else "")
         return await self._signer.sign(request, offset, backend, earlier, may_have_collided, nonce)
 
     def _report_the_retry(self, retry: EarnedRetry) -> None:
@@ -439,8 +443,6 @@ class Call:
             self.refusal = None
         if before.progress is SENT and step in (SIGN, SEND):
             self._is_resent = True
-        if self._turn and before.turn is HAS_TURN and self._state.turn is not HAS_TURN:
-            self._turn.end()
 
     def _not_refused(self, signed: Signed, status: int, headers: Mapping[str, str]) -> None:
         # A 2xx shows that the vendor accepted our timestamp, and so confirms the clock offset. A 3xx does

@@ -16,6 +16,7 @@ from .._ledgers.base import Ledger, checked_ledger
 from .._retry.clock_offset import ClockOffset
 from .._retry.rejections import RetryMode
 from .._schemes.credentials import have_same_credentials
+from .._schemes.rising_nonce import rising_nonce_of
 from .._schemes.scheme import Scheme
 from .events import Event
 from .load import NEEDS_A_LOOP, checked_scheme
@@ -23,9 +24,9 @@ from .offsets import Offsets
 from .reporter import Reporter
 from .rotating import Rotating
 from .scheme_cache import SchemeCache
+from .shared_turns import SharedTurns
 from .signing import Signer
 from .timestamps import SharedTimestamps
-from .turns import SharedTurns
 
 SchemeSource = (
     Scheme | Rotating | Callable[[], Scheme | Rotating] | Callable[[], Awaitable[Scheme | Rotating]]
@@ -87,8 +88,12 @@ class AuthConfig:
             source = await backend.result_of(source(), NEEDS_A_LOOP)
         if not isinstance(source, Rotating):
             return self._signer_for(checked_scheme(source)), None
-        await source._cache.refresh(backend)
-        return self.latest_signer(source._cache, origin), source._cache
+        cache = source._cache
+        # A call that takes turns does its reload during its turn, or later calls would pass it meanwhile.
+        rule = rising_nonce_of(cache.scheme) if cache.has_a_scheme and self.nonce is None else None
+        if not (rule and rule.turns):
+            await cache.refresh(backend)
+        return self.latest_signer(cache, origin), cache
 
     def latest_signer(self, cache: SchemeCache, origin: Origin) -> Signer:
         """Return a signer for the cache's latest scheme.

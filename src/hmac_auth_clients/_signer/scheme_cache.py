@@ -99,6 +99,10 @@ class SchemeCache:
         self._is_failing = False
 
     @property
+    def has_a_scheme(self) -> bool:
+        return self._scheme is not None
+
+    @property
     def scheme(self) -> Scheme:
         """The last scheme that was loaded successfully. There is none until `refresh` has first returned."""
         assert self._scheme is not None

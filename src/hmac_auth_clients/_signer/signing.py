@@ -44,7 +44,7 @@ class Signer:
         report: Reporter,
     ) -> None:
         self.scheme, self.report = scheme, report
-        self._clock, self._shared, self._pinned_nonce = clock, shared, pinned_nonce
+        self.clock, self._shared, self._pinned_nonce = clock, shared, pinned_nonce
         self._takes_nonce = scheme.takes_nonce
         self.rising_nonce = rising_nonce_of(scheme) if pinned_nonce is None else None
         # If the vendor accepts each signature only once and the scheme has no nonce, two equal requests need
@@ -55,7 +55,7 @@ class Signer:
 
     def may_keep(self, signed: Signed, request: RequestView, offset: ClockOffset, backend: Backend) -> bool:
         """Return whether an unsent signature for `request` is fresh enough to send."""
-        now = self._clock() + offset.seconds
+        now = self.clock() + offset.seconds
         is_slow = request.body.size > CHUNK or self._reserving_blocks
         if backend.may_wait or not is_slow:
             return signed.is_fresh(now)
@@ -72,7 +72,7 @@ class Signer:
 
         This makes a trial signature, so a request that can't be signed also fails here, before it waits.
         """
-        return _adds_anything(self.scheme.build(request, self._clock(), "1"))
+        return _adds_anything(self.scheme.build(request, self.clock(), "1"))
 
     async def sign(
         self,
@@ -99,7 +99,7 @@ class Signer:
         # read afterwards. Otherwise the timestamp could already be old when it is signed.
         if self._reserves:
             key = await backend.run(scheme.twin_key, request) if is_large else scheme.twin_key(request)
-        made_at, tick = self._clock(), time.monotonic()
+        made_at, tick = self.clock(), time.monotonic()
         timestamp = made_at + offset.seconds
         if key is not None:
             timestamp = await self._reserve(key, timestamp, request.origin, backend, at_random)
@@ -114,7 +114,7 @@ class Signer:
             signature, timestamp = await backend.run(_build, scheme, request, timestamp, nonce, unlike)
             # Count the signature's age from after the body was hashed. Signing again would take just as long,
             # and give a signature that is no fresher.
-            made_at, tick = self._clock(), time.monotonic()
+            made_at, tick = self.clock(), time.monotonic()
         else:
             signature, timestamp = _build(scheme, request, timestamp, nonce, unlike)
         # A call for market data has no message to sign, although it may still get a header with the key id.

@@ -1,8 +1,8 @@
 """The states of a call, and the steps that lead from one to the next.
 
-A call's state has three parts, and each part has a table: how far the latest request has got, whether the
-call has used its one retry, and whether it holds its key's turn. A step moves every part whose table mentions
-that step. If one of those tables has no entry for the step in the part's present state, the step is refused.
+A call's state has two parts, and each part has a table: how far the latest request has got, and whether the
+call has used its one retry. A step moves every part whose table mentions that step. If one of those tables
+has no entry for the step in the part's present state, the step is refused.
 """
 
 import enum
@@ -33,13 +33,6 @@ class RetryState(enum.StrEnum):
     RETRY_USED = enum.auto()
 
 
-class TurnState(enum.StrEnum):
-    """Whether a call has a turn to give back. It takes one only if its nonce must rise (see `turns.py`)."""
-
-    NO_TURN = enum.auto()
-    HAS_TURN = enum.auto()
-
-
 class Step(enum.StrEnum):
     """An event that moves a call to its next `State`."""
 
@@ -50,14 +43,11 @@ class Step(enum.StrEnum):
     RECEIVE = enum.auto()
     EARN_RETRY = enum.auto()
     LEAVE_ORIGIN = enum.auto()
-    TAKE_TURN = enum.auto()
-    END_TURN = enum.auto()
 
 
 NEW, SIGNED, OUTDATED, SENT, ANSWERED, RETRY_DUE, LEFT_ORIGIN = Progress
 RETRY_UNUSED, RETRY_USED = RetryState
-NO_TURN, HAS_TURN = TurnState
-SIGN, OUTDATE, SEND, FAIL_TO_CONNECT, RECEIVE, EARN_RETRY, LEAVE_ORIGIN, TAKE_TURN, END_TURN = Step
+SIGN, OUTDATE, SEND, FAIL_TO_CONNECT, RECEIVE, EARN_RETRY, LEAVE_ORIGIN = Step
 
 _PROGRESS = {
     NEW: {
@@ -106,21 +96,7 @@ _RETRY = {
     RETRY_USED: {},  # no step leads back, so a call has only one retry
 }
 
-_TURN = {
-    NO_TURN: {
-        TAKE_TURN: HAS_TURN,
-        RECEIVE: NO_TURN,
-        LEAVE_ORIGIN: NO_TURN,
-        END_TURN: NO_TURN,
-    },
-    HAS_TURN: {
-        RECEIVE: NO_TURN,  # the vendor has checked the nonce, so the next request can't overtake it
-        LEAVE_ORIGIN: NO_TURN,
-        END_TURN: NO_TURN,  # the request has failed, or is about to wait for a new turn
-    },
-}
-
-TABLES: tuple[Mapping[Any, Mapping[Step, Any]], ...] = (_PROGRESS, _RETRY, _TURN)
+TABLES: tuple[Mapping[Any, Mapping[Step, Any]], ...] = (_PROGRESS, _RETRY)
 
 
 class State(NamedTuple):
@@ -128,7 +104,6 @@ class State(NamedTuple):
 
     progress: Progress
     retry: RetryState
-    turn: TurnState
 
     def allows(self, step: Step) -> bool:
         for part, table in zip(self, TABLES, strict=True):
@@ -138,7 +113,7 @@ class State(NamedTuple):
         return True
 
 
-FIRST_STATE = State(NEW, RETRY_UNUSED, NO_TURN)
+FIRST_STATE = State(NEW, RETRY_UNUSED)
 
 
 @functools.cache

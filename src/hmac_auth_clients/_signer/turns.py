@@ -1,128 +1,195 @@
-"""Makes requests take turns, for a vendor that refuses any nonce that is not higher than the last to arrive.
+"""Makes calls take turns, for a vendor that refuses any nonce that is not higher than the last to arrive.
 
 Numbering the requests correctly is not enough. Two tasks sign with the nonces 100 and 101, and send at the
 same moment on two connections. If 101 arrives first, the vendor refuses 100. So each key has one request in
 flight, and a request gets its nonce only when its turn comes:
 
-1. The request waits in its process's queue for the key (`turn_queue.py`).
-2. If the auth has a ledger, the request then waits for the ledger's turn, which all processes share. So only
-   one request of each process is ever asking the ledger.
+1. The call waits in its process's queue for the key (`turn_queue.py`). If the vendor has stopped answering in
+   the meantime, the call fails there, unsent (`silence.py`).
+2. If the auth has a ledger, the call then waits for the ledger's turn, which all processes share
+   (`shared_turns.py`). So only one call of each process is ever asking the ledger.
 3. It takes a nonce that is higher than the last, even if another process with a faster clock took that one.
-4. The turn ends when the answer's headers arrive, or when the request fails.
+4. Just before the request is written, it checks that the turn is still its own. If not, it goes back to 1.
+5. The call keeps its place until its answer has been judged. A retry or a redirect takes a new nonce in that
+   same place, so an order that is refused once still runs before the cancel that was made after it.
 
 Some failures can't be seen, such as a killed process, or a failed connection on plain requests. So a turn is
-a lease. When the lease runs out the next request goes, and at worst a slow request is refused and uses its
+a lease. When the lease runs out the next call goes, and at worst a slow request is refused and uses its
 retry.
 """
 
-import os
-import random
 import threading
 import time
-from functools import partial
-from typing import cast
+from contextvars import ContextVar
+from weakref import WeakKeyDictionary
 
 from .._core.backends import Backend
-from .._core.clock import Clock
-from .._core.deadlines import Caught
+from .._core.concurrency import fork_safe_lock
 from .._core.errors import TurnTimeout
-from .._core.tasks import ThreadTask
 from .._core.urls import Origin
-from .._ledgers.base import Ledger, hashed_key
-from .._schemes.rising_nonce import RisingNonce
-from .outages import Outages
-from .reporter import Reporter
+from .._ledgers.base import hashed_key
+from .._schemes.credentials import have_same_credentials
+from .scheme_cache import SchemeCache
+from .shared_turns import SharedTurns
+from .signing import Signer
 from .timestamps import in_process
-from .turn_queue import LEASE, Place
+from .turn_queue import LEASE, Place, queue_of
 
-# The least and the most seconds between two tries at the ledger's turn.
-_POLL = (0.002, 0.008)
-# How many seconds a process stays next in line after its last try. See `Turn._try_the_ledger`.
-_NEXT_IN_LINE_LEASE = 0.25
+# A request that has used up this much of its lease before it is written renews the lease.
+_MOST_SPENT = 1 / 3
 
-_system_random = random.SystemRandom()
+_lock = fork_safe_lock()
 _this_thread = threading.local()
+# The turns whose answers are being handled by the code that is running now, such as a response hook.
+_answered: ContextVar[tuple["Turn", ...]] = ContextVar("answered", default=())
+# For each `Rotating`, the key in whose queue its latest call took a place.
+_latest_keys: WeakKeyDictionary[SchemeCache, bytes] = WeakKeyDictionary()
 
 
 def end_this_threads_turns() -> None:
     """End each turn that a sync call of this thread holds, for a client that can't say which call is over."""
     for turn in getattr(_this_thread, "turns", {}).values():
-        if turn._thread == threading.get_ident():
-            turn.end()
-
-
-class SharedTurns:
-    """The ledger in which an auth's requests take turns with other processes, and whether it is down."""
-
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self.outages = Outages()
+        turn._end_if_abandoned()
 
 
 class Turn:
-    """One request's turn with a key, and the nonce that goes with it."""
+    """One request's turn with a key, and the nonce that goes with it. Call `end` afterwards in any case."""
 
     nonce: int  # set by `take`
 
     def __init__(
-        self, key_tag: bytes, rule: RisingNonce, shared: SharedTurns | None, backend: Backend
+        self,
+        signer: Signer,
+        shared: SharedTurns | None,
+        cache: SchemeCache | None,
+        backend: Backend,
+        earlier: "Turn | None",
     ) -> None:
-        self._key, self._rule, self._backend = hashed_key(key_tag + b"rising nonce"), rule, backend
-        # A backend that may not wait gets only a nonce, from the process's own count.
-        self._shared = shared if backend.may_wait else None
-        self._place = Place(self._key, backend) if rule.turns and backend.may_wait else None
-        self._owner, self._process = os.urandom(16), os.getpid()
+        """Create a turn, which takes over the place of the call's `earlier` turn if that has not ended."""
+        assert signer.rising_nonce is not None
+        self._signer, self._rule, self._shared, self._cache = signer, signer.rising_nonce, shared, cache
+        self._key, self._backend = hashed_key(signer.scheme.key_tag + b"rising nonce"), backend
         self._taken_at = 0.0
-        self._is_over = self._has_the_ledgers_turn = False
+        self._connecting_since: float | None = None
+        self._unrecorded_nonce: int | None = None
         self._thread: int | None = None
-        # A cancelled task's operation on the ledger runs on in its thread. This lock makes `end` wait for it.
-        self._ledger_lock = threading.Lock()
+        self._place = earlier._give_up_the_place() if earlier else None
 
-    async def take(self, clock: Clock, origin: Origin, report: Reporter, *, goes_first: bool) -> None:
-        """Wait for the turn and choose the nonce, or raise `TurnTimeout`. Call `end` afterwards in any case.
+    async def take(self, origin: Origin, made_at: float, *, on_a_connection: bool) -> bool:
+        """Wait for the turn and choose the nonce, or raise `TurnTimeout`.
 
-        With `goes_first`, the request goes ahead of those that are waiting, because its call came before
-        them. Taking a turn again before it has ended gives a new nonce, with no wait.
+        Return False if a `Rotating` has loaded a new key in the meantime. The call then needs a turn with
+        that key, which will take over this one's place.
+
+        Args:
+            made_at: When the call was made, by `time.monotonic`. The queue is in that order.
         """
-        until = time.monotonic() + self._rule.timeout
-        if self._place:
-            self._end_this_threads_earlier_turn()
-            if not await self._place.wait(self._backend, until, goes_first=goes_first):
-                raise TurnTimeout(self._rule.timeout)
-        # The nonce comes from the local clock, and never from what we have learnt of the vendor's. A nonce
-        # that is too high would lock the key out until that time came.
-        self.nonce = in_process.next_nonce(self._key, self._rule.at(clock()))
-        if self._shared and (outage := await self._wait_for_the_ledger(self._shared, until)):
-            report.ledger_unavailable(origin, outage)
+        if not self._backend.may_wait:
+            self._take_a_nonce_at_once(on_a_connection)
+        elif self._rule.turns:
+            if not await self._wait_for_the_turn(origin, made_at, on_a_connection):
+                return False
+        else:
+            await self._take_a_nonce(origin, place=None, until=0)
         self._taken_at = time.monotonic()
+        return True
 
     def keep(self) -> bool:
-        """Note that this thread is about to use the turn, and return whether the request still has it."""
-        self._thread = threading.get_ident()
-        is_in_its_lease = time.monotonic() < self._taken_at + LEASE and self._process == os.getpid()
-        has_skipped_the_queue = self._rule.turns and self._place is None
-        return is_in_its_lease and not (self._is_over or has_skipped_the_queue)
+        """Note that this thread is about to use the turn, and return whether it and its nonce are good."""
+        self._thread, place = threading.get_ident(), self._place
+        is_its_own = place.keep() if place else not self._rule.turns
+        return is_its_own and time.monotonic() < self._taken_at + LEASE * _MOST_SPENT
+
+    # What becomes of the request.
+
+    def awaits_a_connection(self) -> None:
+        """Record that the request will be signed again, and so call `keep`, before it is written."""
+        if place := self._place:
+            place.become_idle()
+
+    def connecting(self) -> None:
+        """Record that the request has begun to connect, or has been written on an open connection."""
+        self._connecting_since = self._connecting_since or time.monotonic()
+
+    def answered(self) -> None:
+        self._connecting_since = None
+        if queue := queue_of(self._key):
+            queue.silence.note_answer()
+        self.awaits_a_connection()
+
+    def not_answered(self) -> None:
+        """Record that the request is over. If it was never answered, the vendor may have gone silent."""
+        began_at, self._connecting_since = self._connecting_since, None
+        if began_at and (queue := queue_of(self._key)):
+            queue.silence.note_no_answer(began_at, LEASE)
+
+    def lend_to_hooks(self) -> None:
+        """Let any call go first that is made while this request's answer is being handled."""
+        _answered.set((*(turn for turn in _answered.get() if turn._place), self))
 
     def end(self) -> None:
         """Give the turn back. This never blocks an event loop, and does nothing the second time."""
-        if self._is_over or self._process != os.getpid():
-            return
-        self._is_over = True
-        if self._backend.is_async and self._shared and self._shared.ledger.blocks:
-            # The thread is not a daemon, or a process that exits now would keep the turn for its whole lease.
-            ThreadTask(self._give_back, daemon=False)
-        else:
-            self._give_back()
+        self.not_answered()
+        self._leave(self._give_up_the_place())
 
-    def _give_back(self) -> None:
-        try:
-            # If the ledger fails, its lease ends the turn, and the next request reports the outage.
-            with self._ledger_lock, Caught():
-                if self._shared and self._has_the_ledgers_turn:
-                    self._shared.ledger.end_turn(self._key, self._owner)
-        finally:
-            if self._place:
-                self._place.leave()
+    def _give_up_the_place(self) -> Place | None:
+        self._connecting_since = None
+        # Two threads may go on with one call, if each sends a copy of its request. Only one gets its place.
+        with _lock:
+            place, self._place = self._place, None
+        return place
+
+    def _leave(self, place: Place | None) -> None:
+        nonce, self._unrecorded_nonce = self._unrecorded_nonce, None
+        if self._shared:
+            self._shared.leave(place, None if nonce is None else (self._key, nonce), self._backend)
+        elif place:
+            place.leave()
+
+    # The wait.
+
+    async def _wait_for_the_turn(self, origin: Origin, made_at: float, on_a_connection: bool) -> bool:
+        began_at = time.monotonic()
+        until = began_at + self._rule.timeout
+        self._end_this_threads_earlier_turn()
+        # Earlier calls of the same `Rotating` may still be in the queue of its previous key.
+        previous_key = _latest_keys.get(self._cache, self._key) if self._cache else self._key
+        if previous_key != self._key and not self._place:
+            await self._wait_in_the_queue(previous_key, made_at, began_at, on_a_connection)
+        while True:
+            place = await self._wait_in_the_queue(self._key, made_at, began_at, on_a_connection)
+            if self._cache and not on_a_connection:
+                await self._cache.refresh(self._backend)
+            if self._has_an_old_key():
+                return False
+            if await self._take_a_nonce(origin, place, until):
+                return not self._has_an_old_key()
+            if time.monotonic() >= until:
+                raise TurnTimeout(self._rule.timeout)
+
+    async def _wait_in_the_queue(
+        self, key: bytes, made_at: float, began_at: float, on_a_connection: bool
+    ) -> Place:
+        earlier = self._place
+        place = self._place = earlier if earlier and earlier.key == key else Place(key)
+        lenders = [turn._place for turn in _answered.get() if turn._place and turn._key == key]
+        place.join(
+            self._backend, made_at, has_a_connection=on_a_connection, lender=lenders[-1] if lenders else None
+        )
+        if self._cache:
+            _latest_keys[self._cache] = key
+        # The old key's queue is left only now, or the call behind this one could join the new queue first.
+        if earlier is not place:
+            self._leave(earlier)
+        queue = await place.wait(self._backend, began_at + self._rule.timeout)
+        if queue is None:
+            raise TurnTimeout(self._rule.timeout)
+        if queue.silence.has_outlasted(began_at):
+            raise TurnTimeout._after_a_silence(time.monotonic() - began_at)
+        return place
+
+    def _has_an_old_key(self) -> bool:
+        return self._cache is not None and not have_same_credentials(self._cache.scheme, self._signer.scheme)
 
     def _end_this_threads_earlier_turn(self) -> None:
         """End the turn that this thread last took with the key, since a thread makes one call at a time.
@@ -132,51 +199,40 @@ class Turn:
         if self._backend.is_async:
             return
         self._thread = threading.get_ident()
-        turns: dict[bytes, Turn] = vars(_this_thread).setdefault("turns", {})
-        earlier = turns.get(self._key)
+        turns: dict[bytes, Turn] = getattr(_this_thread, "turns", {})
+        if earlier := turns.get(self._key):
+            earlier._end_if_abandoned()
+        _this_thread.turns = {key: turn for key, turn in turns.items() if turn._place} | {self._key: self}
+
+    def _end_if_abandoned(self) -> None:
         # One thread may prepare a request that another then sends, and that turn is still in use.
-        if earlier and earlier is not self and earlier._thread == self._thread:
-            earlier.end()
-        _this_thread.turns = {key: turn for key, turn in turns.items() if not turn._is_over} | {
-            self._key: self
-        }
+        if self._thread == threading.get_ident() and self not in _answered.get():
+            self.end()
 
-    async def _wait_for_the_ledger(self, shared: SharedTurns, until: float) -> str | None:
-        """Wait for the ledger's turn and take its nonce. Return the cause of any new outage."""
-        # While the ledger is down, the request goes at once, with the process's own nonce.
-        own_nonce = cast(int | None, self.nonce)
-        while True:
-            nonce, outage = await shared.outages.attempt(partial(self._ask, shared.ledger), own_nonce)
-            if self._place:
-                self._place.renew()
-            if nonce is not None:
-                break
-            if time.monotonic() >= until:
-                raise TurnTimeout(self._rule.timeout)
-            await self._backend.sleep(_system_random.uniform(*_POLL))
-        if nonce > self.nonce:
+    # The nonce.
+
+    def _take_a_nonce_at_once(self, on_a_connection: bool) -> None:
+        """Take a nonce from the process's own count, for a backend that may not wait."""
+        self.nonce = self._own_nonce()
+        self._unrecorded_nonce = self.nonce if on_a_connection else None
+        if place := self._place:
+            place.go_without_waiting()
+
+    async def _take_a_nonce(self, origin: Origin, place: Place | None, until: float) -> bool:
+        """Choose the nonce. Return False if a slow ledger or secret store has cost the call its turn."""
+        self.nonce = self._own_nonce()
+        if self._shared is None:
+            return place is None or place.has_the_turn
+        nonce, outage = await self._shared.take(self._key, self.nonce, place, until, self._backend)
+        if outage:
+            self._signer.report.ledger_unavailable(origin, outage)
+        if nonce is not None and nonce > self.nonce:
             # The process's own count must stay ahead too, in case the ledger goes down.
-            self.nonce = in_process.next_nonce(self._key, nonce)
-        return outage
+            in_process.next_nonce(self._key, nonce)
+            self.nonce = nonce
+        return nonce is not None and (place is None or place.has_the_turn)
 
-    async def _ask(self, ledger: Ledger) -> int | None:
-        if ledger.blocks:
-            return await self._backend.run(self._try_the_ledger, ledger)
-        return self._try_the_ledger(ledger)
-
-    def _try_the_ledger(self, ledger: Ledger) -> int | None:
-        """Return the nonce if the ledger gives this request the turn, or None if another process has it."""
-        with self._ledger_lock:
-            if self._is_over:
-                return None
-            if self._rule.turns and not self._has_the_ledgers_turn:
-                # A process that has just ended its turn would always be first to ask for the next, and could
-                # keep the key for ever. So a process must first hold a second lease, as the next in line.
-                next_in_line = hashed_key(self._key + b"next in line")
-                if not ledger.take_turn(next_in_line, self._owner, _NEXT_IN_LINE_LEASE):
-                    return None
-                self._has_the_ledgers_turn = ledger.take_turn(self._key, self._owner, LEASE)
-                if not self._has_the_ledgers_turn:
-                    return None
-                ledger.end_turn(next_in_line, self._owner)
-            return ledger.next_nonce(self._key, self.nonce)
+    def _own_nonce(self) -> int:
+        # The nonce comes from the local clock, and never from what we have learnt of the vendor's. A nonce
+        # that is too high would lock the key out until that time came.
+        return in_process.next_nonce(self._key, self._rule.at(self._signer.clock()))

@@ -12,6 +12,7 @@ from aiohttp import (
     ClientRequest,
     ClientResponse,
     ServerDisconnectedError,
+    ServerTimeoutError,
     TraceConfig,
 )
 from aiohttp.tracing import Trace
@@ -19,7 +20,7 @@ from yarl import URL
 
 from ..._core.backends import ASYNC
 from ..._core.body import SpooledBody
-from ..._core.errors import ConfigError
+from ..._core.errors import ConfigError, TurnTimeout
 from ..._retry.answers import Answer
 from ..._signer.call import Call
 from ..._signer.config import AuthConfig
@@ -103,10 +104,18 @@ class Exchange(Trace):
             call = self._call.fork()
             if self._answers and not self._answers[-1].content.is_eof():
                 call.lost_the_body()
+            is_redirected = False
             try:
                 response = await self._send_signed(call, request, handler)
+                is_redirected = response.status in _REDIRECTS and self._is_traced
+            except TurnTimeout as error:
+                # This is done here and not where the error arose, since aiohttp would take a timeout in its
+                # connector for one of its own, and replace it.
+                raise error._also(ServerTimeoutError) from None
             finally:
-                call.send_ended()
+                # A redirect keeps the turn. If aiohttp does not follow it, the end of the call ends the turn.
+                if not is_redirected:
+                    call.end_turn()
                 self._call = call
         self._answers.append(response)
         if response.status in _REDIRECTS and not self._is_traced:
@@ -144,6 +153,8 @@ class Exchange(Trace):
         # in its `request_info`, which should go on showing what was sent.
         request.headers = request.headers.copy()
         await ClientHop(request).sign(call, ASYNC)
+        if call.turn:
+            call.turn.awaits_a_connection()
         send = _Send(self, call, request)
         token = _sending.set((*_sending.get(), send))
         try:
@@ -166,10 +177,14 @@ class Exchange(Trace):
             raise ClientConnectionError(_LOST_TRACK) from error
         self._dropped = request, error
 
-    async def send_connection_create_start(self) -> None:
+    async def send_connection_queued_start(self) -> None:
         self._is_traced = True
 
-    send_connection_queued_start = send_connection_create_start
+    async def send_connection_create_start(self) -> None:
+        self._is_traced = True
+        for send in _sending.get():
+            if send.exchange is self and send.call.turn:
+                send.call.turn.connecting()
 
     async def send_connection_create_end(self) -> None:
         """Sign the request again if its signature has gone stale during the wait for this connection."""
@@ -181,12 +196,13 @@ class Exchange(Trace):
                 _report_an_inner_resend(send.call, send.request.response)
             await ClientHop(send.request).sign(send.call, ASYNC, on_a_connection=True)
             send.has_connected = True
+            if send.call.turn:
+                send.call.turn.connecting()
 
     send_connection_reuseconn = send_connection_create_end
 
     async def send_request_end(self, method: str, url: URL, headers: Any, response: ClientResponse) -> None:
-        if self._call:
-            self._call.ended()
+        self._end_the_call()
         if self._retried:
             set_history(response, self._answers[:-1])
         if response.connection is None:
@@ -199,9 +215,13 @@ class Exchange(Trace):
     async def send_request_exception(
         self, method: str, url: URL, headers: Any, exception: BaseException
     ) -> None:
-        if self._call:
-            self._call.ended()
+        self._end_the_call()
         self._finish()
+
+    def _end_the_call(self) -> None:
+        if self._call:
+            self._call.end_turn()
+            self._call.ended()
 
     def _finish(self) -> None:
         self._answers = []

@@ -8,6 +8,7 @@ from httpx import Request, Response
 
 from ..._core.backends import NO_WAIT, Backend
 from ..._core.body import Body, SpooledBody
+from ..._core.errors import TurnTimeout
 from ..._core.urls import Origin
 from ..._retry.answers import Answer
 from ..._schemes.rising_nonce import rising_nonce_of
@@ -73,9 +74,9 @@ class Exchange:
             # the task that has it. The request takes its turn later, in our request hook, which can await.
             flow_backend = NO_WAIT
         try:
-            await self._hop.sign(self._call, flow_backend)
+            await self._sign_hop(self._hop, flow_backend)
         except BaseException:
-            self._call.send_ended()
+            self._call.end_turn()
             self._remove_file()
             raise
         self._interceptor = interceptor
@@ -133,7 +134,7 @@ class Exchange:
         # and then it is too early to clean up.
         if failure is GeneratorExit and self._caller.is_wrapped:
             return
-        self._call.send_ended()
+        self._call.end_turn()
         self._restore_signatures()
         if not self._is_sent_by_a_wrapper:
             self._interceptor.close()
@@ -159,9 +160,13 @@ class Exchange:
         await self._sign(request)
         self._hop.is_dispatched = True
 
+    def on_connect(self) -> None:
+        if self._call.turn:
+            self._call.turn.connecting()
+
     async def on_http1_send(self, wire: httpcore.Request) -> None:
         if self._awaits_answer:
-            await WireHop(wire, self._hop).sign(self._call, self.client_backend, on_a_connection=True)
+            await self._sign_hop(WireHop(wire, self._hop), self.client_backend)
             self._note_sent(wire)
 
     async def on_http2_send(self, wire: httpcore.Request) -> None:
@@ -170,14 +175,18 @@ class Exchange:
         # httpcore has picked an HTTP/2 stream id by now, but has not claimed it. If another task or thread
         # runs at this point, it picks the same id and the connection dies. So signing must not wait. Even
         # without waiting, signing lets other threads run, so a sync client signs again only if the signature
-        # does not match the request or has already been sent, and not merely because it is old.
+        # does not match the request, has been sent or has lost its turn, and not merely because it is old.
         hop = WireHop(wire, self._hop)
         if self.client_backend.is_async or not hop.is_signed(self._call):
-            await hop.sign(self._call, NO_WAIT, on_a_connection=True)
+            await self._sign_hop(hop, NO_WAIT)
         self._note_sent(wire)
 
     def on_status(self, status: int) -> None:
         self._call.received_below(status)
+
+    def on_failure(self) -> None:
+        if self._call.turn:
+            self._call.turn.not_answered()
 
     def on_lost_body(self) -> None:
         self._call.lost_the_body()
@@ -187,6 +196,18 @@ class Exchange:
             return
         self._awaits_answer = False
         self._call.received(response.status_code, response.headers)
+        try:
+            await self._judge(response)
+        finally:
+            is_to_be_retried = self._retry is not None and self._retry.rejection is response
+            # An auth that wraps ours may never resume our flow, so this may be the last that we hear of the
+            # call. Otherwise the end of the flow ends a turn that is kept here.
+            if self._caller.is_wrapped or not (is_to_be_retried or response.has_redirect_location):
+                self._call.end_turn()
+        if self._caller.is_wrapped and not (is_to_be_retried and self._has_a_flow):
+            self._call.ended()
+
+    async def _judge(self, response: Response) -> None:
         # A transport may have replaced the URL's host name with its IP address, which a relative redirect
         # inherits. If another request may follow, tell the call of the address, or that request could look
         # like one to another origin and go unsigned.
@@ -199,10 +220,6 @@ class Exchange:
             if await self._call.judge(answer, self._hop.idempotency_key(), self.client_backend):
                 self._retry = Retry(response, start)
         note_refusal(response, self._call.refusal)
-        # An auth that wraps ours may never resume our flow, so this may be the last that we hear of the call.
-        is_to_be_retried = self._retry is not None and self._retry.rejection is response and self._has_a_flow
-        if self._caller.is_wrapped and not is_to_be_retried:
-            self._call.ended()
 
     def retries_despite_a_hook(self, response: Response) -> bool:
         # A hook that raises on a POST which may have run keeps it from running twice, so it is obeyed.
@@ -250,12 +267,22 @@ class Exchange:
                 self._call.sent()
         self._hop = RequestHop(request, origin, body, before_hooks, self._call, self._library)
         self._awaits_answer = True
-        await self._hop.sign(self._call, self.client_backend)
+        await self._sign_hop(self._hop, self.client_backend)
         self._mark_if_elsewhere(request, origin)
+
+    async def _sign_hop(self, hop: RequestHop | WireHop, backend: Backend) -> None:
+        on_a_connection = isinstance(hop, WireHop)
+        try:
+            await hop.sign(self._call, backend, on_a_connection=on_a_connection)
+        except TurnTimeout as error:
+            raise error._also(self._library.module.TimeoutException, self._hop.outgoing) from None
+        if self._call.turn and not on_a_connection:
+            self._call.turn.awaits_a_connection()
 
     def _note_sent(self, wire: httpcore.Request) -> None:
         self._hop.wire = wire
         self._call.sent()
+        self.on_connect()  # a request on an open connection has had no such event
 
     def _mark_if_elsewhere(self, request: Request, origin: Origin) -> None:
         if not self._call.signs_for(origin):

@@ -43,6 +43,8 @@ _PACKAGES = ("httpx", "httpx2")
 _HTTP1_SEND = "http11.send_request_headers.started"
 _HTTP2_SEND = "http2.send_request_headers.started"
 _ANSWERED = ("http11.receive_response_headers.complete", "http2.receive_response_headers.complete")
+_CONNECTING = (".connect_tcp.started", ".connect_unix_socket.started")
+_NOT_ANSWERED = (".connect_tcp.failed", ".start_tls.failed", ".receive_response_headers.failed")
 _BODY_FAILED = ("http11.receive_response_body.failed", "http2.receive_response_body.failed")
 # A request holds its interceptor under this name in two places. It is in `request.extensions`, because a
 # redirect inherits those. It is also an attribute of the request, because a transport may replace the
@@ -61,12 +63,17 @@ class Listener(Protocol):
 
     async def after_request_hooks(self, request: Request) -> None: ...
 
+    def on_connect(self) -> None: ...
+
     async def on_http1_send(self, wire: httpcore.Request) -> None: ...
 
     async def on_http2_send(self, wire: httpcore.Request) -> None: ...
 
     def on_status(self, status: int) -> None:
         """Handle an answer that the transport has got, and may or may not pass on to httpx."""
+
+    def on_failure(self) -> None:
+        """Handle an attempt of the transport's that has ended with no answer."""
 
     def on_lost_body(self) -> None: ...
 
@@ -237,6 +244,12 @@ class Interceptor:
         elif event in _BODY_FAILED:
             for listener in self._listeners:
                 listener.on_lost_body()
+        elif event.endswith(_CONNECTING):
+            for listener in self._listeners:
+                listener.on_connect()
+        elif event.endswith(_NOT_ANSWERED):
+            for listener in self._listeners:
+                listener.on_failure()
 
     def _detach(self, request: Request) -> None:
         setattr(request, _KEY, None)

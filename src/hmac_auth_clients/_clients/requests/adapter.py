@@ -13,6 +13,7 @@ from requests.structures import CaseInsensitiveDict
 from urllib3.exceptions import MaxRetryError
 
 from ..._core.backends import SYNC, run_sync
+from ..._core.errors import TurnTimeout
 from ..._core.tracebacks import holds_secrets
 from ..._core.urls import split_url
 from ..._signer.call import Call
@@ -29,32 +30,60 @@ class _Send:
     call: Call
     pool: object = None
 
+    def sign(self, *, on_a_connection: bool = False) -> None:
+        try:
+            self.request.sign_again(self.call, on_a_connection=on_a_connection)
+        except TurnTimeout as error:
+            raise _Unsent(error) from None
+
+    @property
+    def is_signed_in_the_headers(self) -> bool:
+        """Whether the signature can still be changed once urllib3 has the URL and the body."""
+        return not (self.call.signs_in_query or self.call.rewrite)
+
     def report(self, status: int | None, error: Exception | None) -> None:
         """Tell the call how urllib3's latest attempt ended."""
         if status:
             self.call.received_below(status)
+            return
+        if self.call.turn:
+            self.call.turn.not_answered()
         # Without TLS, urllib3 reads the headers before it connects, so we have reported a send too early.
-        elif self.call.has_been_sent and is_a_failure_to_connect(error):
+        if self.call.has_been_sent and is_a_failure_to_connect(error):
             self.call.failed_to_connect()
 
 
+class _Unsent(Exception):
+    """Carries a `TurnTimeout` up through urllib3, which would catch it as an `OSError` and try again."""
+
+
 _sending: ContextVar[_Send | None] = ContextVar("sending", default=None)
-# While a subclass's own `send` runs, this holds the call of each request that it has passed on to ours.
+# While an adapter's outermost `send` runs, this holds the call of each request that has reached ours.
 _passed_on: ContextVar[dict[PreparedRequest, Call] | None] = ContextVar("passed_on", default=None)
+# A session always names these arguments of `send`. A program that calls `send` by itself seldom names all.
+_FROM_A_SESSION = {"stream", "verify", "cert", "proxies"}
 
 
 def _as_one_call(send: Callable[..., Response]) -> Callable[..., Response]:
-    """Make a subclass's `send` count as one call, however many times it tries the request with ours."""
+    """Make an adapter's `send` count as one call, however many times it tries the request with ours."""
 
     @functools.wraps(send)
-    def wrapper(*args: Any, **options: Any) -> Response:
-        # The `send` of a base class adds to the record that the outermost `send` has begun.
-        earlier = _passed_on.get()
-        token = _passed_on.set({} if earlier is None else earlier)
+    def wrapper(adapter: HTTPAdapter, *args: Any, **options: Any) -> Response:
+        if _passed_on.get() is not None:
+            return send(adapter, *args, **options)
+        calls: dict[PreparedRequest, Call] = {}
+        token, hooks_will_see = _passed_on.set(calls), None
         try:
-            return send(*args, **options)
+            response = send(adapter, *args, **options)
+            if options.keys() >= _FROM_A_SESSION:
+                hooks_will_see = getattr(response.request, "call", None)
+            return response
         finally:
             _passed_on.reset(token)
+            # Our response hook ends the turn once it has judged the answer. Only a session runs that hook.
+            for call in calls.values():
+                if call is not hooks_will_see:
+                    call.end_turn()
 
     return wrapper
 
@@ -93,17 +122,18 @@ class SigningAdapter(HTTPAdapter):
         if cls.send is not SigningAdapter.send:
             cls.send = _as_one_call(cls.send)  # type: ignore[method-assign]
 
+    @_as_one_call
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return self._send_within(None, request, *args, **options)
         calls = _passed_on.get()
-        earlier = calls.get(request) if calls else None
+        assert calls is not None
+        earlier = calls.get(request)
         try:
             with request.copy_for_one_send(earlier) as (own, call):
-                if calls is not None:
-                    calls[request] = call
+                calls[request] = call
                 if earlier is None:
-                    run_sync(call.take_latest_scheme(SYNC))
+                    run_sync(call.begin_a_send(SYNC))
                 own.sign_again(call)
                 response = self._send_within(_Send(own, call), own, *args, **options)
         except RequestException as error:
@@ -123,6 +153,8 @@ class SigningAdapter(HTTPAdapter):
         token = _sending.set(send)
         try:
             return super().send(request, *args, **options)
+        except _Unsent as unsent:
+            raise unsent.args[0] from None
         finally:
             _sending.reset(token)
 
@@ -159,7 +191,11 @@ def _open_signed(
     else:
         send = None
     if send:
-        send.request.sign_again(send.call)
+        send.sign()
+        if turn := send.call.turn:
+            turn.connecting()
+            if send.is_signed_in_the_headers:
+                turn.awaits_a_connection()
         if send.call.signs_in_query:
             url = split_url(url)[0] + split_url(send.request.url or "")[1]
         if send.call.rewrite:
@@ -189,11 +225,12 @@ class _RenewedHeaders(CaseInsensitiveDict[Any]):
     def items(self) -> ItemsView[str, Any]:
         request, call = self.send.request, self.send.call
         for_the_proxy = {name: self[name] for name in self if self[name] != request.headers.get(name)}
-        # urllib3 has the URL and the body by now, so it is too late to change a signature in either of them.
-        # `_open_signed` has already renewed that kind.
-        if not (call.signs_in_query or call.rewrite):
-            request.sign_again(call, on_a_connection=True)
+        # It is too late to change a signature in the URL or the body. `_open_signed` has renewed that kind.
+        if self.send.is_signed_in_the_headers:
+            self.send.sign(on_a_connection=True)
         call.sent()
+        if call.turn:
+            call.turn.connecting()
         self.clear()
         self.update(request.headers)
         self.update(for_the_proxy)

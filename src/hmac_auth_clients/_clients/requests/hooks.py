@@ -73,6 +73,8 @@ def on_response(response: Response, **send_options: Any) -> Response:
         # A call is retried only once, but this response may still correct our estimate of the vendor's clock.
         call, _ = _report(response, send_options)
     if call:
+        if not response.is_redirect:
+            call.end_turn()
         call.ended()
     if rejected:
         keep_in_history(response, *rejected, redirected=sent.hop > 0)
@@ -129,9 +131,14 @@ def _report(response: Response, send_options: dict[str, Any]) -> tuple[Call | No
     if not call.needs_verdict:
         note_refusal(response, call.refusal)
         return call, False
-    start = peek_body(response, is_streamed=bool(send_options.get("stream")))
-    answer, key = Answer(response.status_code, response.headers, start), sent.headers.get("Idempotency-Key")
-    is_earned = run_sync(call.judge(answer, key and to_text(key), SYNC))
+    try:
+        start = peek_body(response, is_streamed=bool(send_options.get("stream")))
+        answer = Answer(response.status_code, response.headers, start)
+        key = sent.headers.get("Idempotency-Key")
+        is_earned = run_sync(call.judge(answer, key and to_text(key), SYNC))
+    except BaseException:
+        call.end_turn()
+        raise
     note_refusal(response, call.refusal)
     if not (is_earned and hasattr(response, "connection")):
         return call, False
@@ -152,8 +159,9 @@ def _retry(rejection: Response, call: Call, send_options: dict[str, Any]) -> Res
     started = time.perf_counter()
     try:
         response = rejection.connection.send(retry, **send_options)
-    finally:
-        call.send_ended()
+    except BaseException:
+        call.end_turn()
+        raise
     response.elapsed = timedelta(seconds=time.perf_counter() - started)
     if sent.call and not have_same_credentials(sent.call.scheme, call.scheme):
         rejection.request = rejection.request.copy()  # so that it goes on showing what was refused

@@ -12,11 +12,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self, cast
 
-from requests import PreparedRequest, Response
+from requests import PreparedRequest, Response, Timeout
 
 from ..._core.backends import SYNC, run_sync
 from ..._core.body import SpooledBody
 from ..._core.concurrency import fork_safe_lock
+from ..._core.errors import TurnTimeout
 from ..._core.urls import Origin
 from ..._signer.call import Call
 from ..._signer.signed import CONTENT_HEADERS, Rewrite
@@ -114,7 +115,10 @@ class SignedRequest(PreparedRequest):
             self.withdraw()
         elif self._written and self._has_our_host():
             del self.headers["Host"]
-        await PreparedHop(self, origin, call).sign(call, SYNC, on_a_connection=on_a_connection)
+        try:
+            await PreparedHop(self, origin, call).sign(call, SYNC, on_a_connection=on_a_connection)
+        except TurnTimeout as error:
+            raise error._also(Timeout, self) from None
         self.call, self._signed_for = call, origin
         self._written, self._rewrite, self.is_withdrawn = call.headers, call.rewrite, False
         if IS_URLLIB3_FUTURE and origin.scheme == "http" and origin.is_address and call.signs_for(origin):
@@ -161,7 +165,6 @@ class SignedRequest(PreparedRequest):
             yield own, call
             is_answered = True
         finally:
-            call.send_ended()
             latest = own.copy()
             latest.call = call.for_another_send(is_answered=is_answered)
             with _signature_lock:
