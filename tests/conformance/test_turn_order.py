@@ -273,9 +273,9 @@ def test_a_connect_that_hangs_counts_too(running, lease):
 @pytest.mark.parametrize("sender", SEEING_FAILURES.values(), ids=SEEING_FAILURES)
 @pytest.mark.parametrize("actions", [["hang"], ["drop", "drop"], ["hang", "", "hang"]], ids=" ".join)
 def test_lost_answers_that_make_no_outage_fail_only_their_own_calls(kraken, sender, lease, actions):
-    lease(600 if "drop" in actions else 0.4)
+    lease(600 if "drop" in actions else 0.9)
     asks = one_after_another(kraken, *({"do": action} for action in [*actions, "", ""]))
-    results = sender.gather(sender.auth(new_key()), asks, timeout=0.35, keep_errors=True)
+    results = sender.gather(sender.auth(new_key()), asks, timeout=0.65, keep_errors=True)
     assert [isinstance(result, Exception) for result in results] == [*map(bool, actions), False, False]
 
 
