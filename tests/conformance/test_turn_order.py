@@ -191,7 +191,29 @@ def test_and_so_they_do_on_a_sync_client(kraken, running, library):
     assert kraken.ran == list("xab")
 
 
-def test_and_those_of_an_outer_middleware_on_aiohttp(kraken):
+def test_a_thread_whose_hook_has_raised_does_not_go_first_for_ever(kraken, lease):
+    def raising(response, **options):
+        raise ZeroDivisionError
+
+    lease(0.05)
+    auth = RequestsAuth(new_key())
+    with pytest.raises(ZeroDivisionError):
+        requests.post(
+            kraken.private, data={"n": "x", "do": "redirect"}, auth=auth, hooks={"response": raising}
+        )
+    time.sleep(0.05)
+    lease(600)
+    kraken.meanwhile["a"] = partial(wait_until, lambda: in_line() == 3)
+    with ThreadPoolExecutor() as threads:
+        threads.submit(requests.post, kraken.private, data={"n": "a"}, auth=auth)
+        wait_until(lambda: len(kraken.arrivals) == 2)
+        threads.submit(requests.post, kraken.private, data={"n": "b"}, auth=auth)
+        wait_until(lambda: in_line() == 2)
+        requests.post(kraken.private, data={"n": "c"}, auth=auth)
+    assert kraken.ran == list("abc")
+
+
+def test_the_calls_of_an_outer_middleware_on_aiohttp_go_first_too(kraken):
     async def outer(request, handler):
         response = await handler(request)
         if response.status == 307:

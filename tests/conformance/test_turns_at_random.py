@@ -67,10 +67,6 @@ class Call:
     def is_given_up(self):
         return self.fate in ("drop", "hang", "cancel")
 
-    @property
-    def keeps_its_lease(self):
-        return self.held == 0
-
 
 def choose(chance, weights):
     return chance.choices(list(weights), list(weights.values()))[0]
@@ -229,8 +225,11 @@ def broken_rules(story):
         call.name: [each for each in story.kraken.arrivals if each.name == call.name] for call in calls
     }
 
-    # 1. Calls run once each, in the order in which they were made, unless a lease has lapsed.
-    in_order = [call.name for call in calls if call.keeps_its_lease and not call.is_given_up]
+    # 1. Calls run once each, in the order in which they were made, unless a lease has lapsed. It may lapse for
+    # a call that is held, and for one whose hook must wait for a call that was held.
+    is_any_held = any(call.held for call in calls)
+    may_lapse = [call for call in calls if call.held or (call.fate == "hook" and is_any_held)]
+    in_order = [call.name for call in calls if not (call in may_lapse or call.is_given_up)]
     if [name for name in ran if name in in_order] != [name for name in in_order if name in ran]:
         yield f"the calls ran as {ran}"
     for call in calls:
@@ -244,7 +243,7 @@ def broken_rules(story):
         lost = [each for each in calls if each.is_given_up and each.ended_at > call.made_at - SLACK]
         if isinstance(call.error, TurnTimeout) and len(lost) < 2:
             yield f"{call.name} timed out with no outage"
-    if all(call.keeps_its_lease for call in calls):
+    if not is_any_held:
         for first, second in pairwise(call for call in calls if arrivals[call.name]):
             if not first.fate == second.fate == "hang":
                 continue

@@ -61,7 +61,7 @@ class Queue:
         """Give the turn to the first place that is waiting, unless the holder may keep it."""
         while self.waiting:
             holder, first = self.holder, self.waiting[0]
-            if holder and time.monotonic() < holder._expires_at:
+            if holder and not holder.has_lapsed:
                 if not (holder._is_idle and (first._has_a_connection or first._lender is holder)):
                     return
                 self.add(holder)
@@ -138,6 +138,10 @@ class Place:
     def has_the_turn(self) -> bool:
         queue = queue_of(self.key)
         return queue is not None and queue.holder is self
+
+    @property
+    def has_lapsed(self) -> bool:
+        return time.monotonic() >= self._expires_at
 
     def renew(self) -> None:
         self._expires_at = time.monotonic() + LEASE

@@ -52,6 +52,11 @@ def end_this_threads_turns() -> None:
         turn._end_if_abandoned()
 
 
+def _lenders() -> list["Turn"]:
+    # The lease is checked because a hook may raise, and then nothing tells us that its call is over.
+    return [turn for turn in _answered.get() if (place := turn._place) and not place.has_lapsed]
+
+
 class Turn:
     """One request's turn with a key, and the nonce that goes with it. Call `end` afterwards in any case."""
 
@@ -125,7 +130,7 @@ class Turn:
 
     def lend_to_hooks(self) -> None:
         """Let any call go first that is made while this request's answer is being handled."""
-        _answered.set((*(turn for turn in _answered.get() if turn._place), self))
+        _answered.set((*_lenders(), self))
 
     def end(self) -> None:
         """Give the turn back. This never blocks an event loop, and does nothing the second time."""
@@ -172,7 +177,7 @@ class Turn:
     ) -> Place:
         earlier = self._place
         place = self._place = earlier if earlier and earlier.key == key else Place(key)
-        lenders = [turn._place for turn in _answered.get() if turn._place and turn._key == key]
+        lenders = [turn._place for turn in _lenders() if turn._key == key]
         place.join(
             self._backend, made_at, has_a_connection=on_a_connection, lender=lenders[-1] if lenders else None
         )
@@ -206,7 +211,7 @@ class Turn:
 
     def _end_if_abandoned(self) -> None:
         # One thread may prepare a request that another then sends, and that turn is still in use.
-        if self._thread == threading.get_ident() and self not in _answered.get():
+        if self._thread == threading.get_ident() and self not in _lenders():
             self.end()
 
     # The nonce.
