@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 
 import aiohttp
@@ -93,6 +93,49 @@ def test_an_order_that_needs_a_second_request_still_runs_before_its_cancel(krake
 
 
 @every_sender
+def test_and_so_does_one_that_is_redirected_twice(kraken, sender):
+    def answer(request, answer=kraken.answer):
+        result = answer(request)
+        return (307, {"Location": kraken.private}, b"") if len(kraken.arrivals) == 2 else result
+
+    kraken.answer = answer
+    sender.gather(sender.auth(new_key()), one_after_another(kraken, {"do": "redirect"}, {}))
+    assert [each.name for each in kraken.arrivals] == list("aaab")
+
+
+def test_calls_that_are_made_in_one_tick_of_the_clock_keep_their_order(kraken, monkeypatch):
+    async def main():
+        async with httpx.AsyncClient(auth=HttpxAuth(new_key())) as client:
+            await asyncio.gather(*(post(client, kraken, name) for name in "abcdefgh"))
+
+    monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() // 0.05 * 0.05)
+    asyncio.run(main())
+    assert kraken.ran == list("abcdefgh")
+
+
+def test_a_call_that_a_rate_limiter_has_held_on_requests_keeps_its_place(kraken, running, lease):
+    class Limited(SigningAdapter):
+        def send(self, request, **options):
+            if request.body.endswith("n=a"):
+                wait_until(lambda: kraken.arrivals and in_line() == 2)
+            return super().send(request, **options)
+
+    lease(0.2)
+    session = running(requests.Session())
+    session.auth = RequestsAuth(new_key())
+    session.mount("http://", Limited())
+    with ThreadPoolExecutor() as threads:
+        threads.submit(post, session, kraken, "a")
+        wait_until(in_line)
+        lease(600)
+        kraken.meanwhile["b"] = partial(wait_until, lambda: in_line() == 3)
+        threads.submit(post, session, kraken, "b")
+        wait_until(lambda: kraken.arrivals)
+        post(session, kraken, "c")
+    assert kraken.ran == list("bac")
+
+
+@every_sender
 def test_calls_that_wait_while_a_new_key_is_loaded_keep_their_order(kraken, sender):
     rotating = Rotating(Store(new_key(), new_key(), before=partial(time.sleep, 0.05)).load)
     sender.gather(sender.auth(rotating), one_after_another(kraken, {"do": "revoke"}, {}, {}, {}, {}))
@@ -108,6 +151,17 @@ def test_so_do_calls_that_are_made_during_a_routine_load(kraken, sender, load_cl
     asks = one_after_another(kraken, {}, {}, {})
     sender.gather(auth, asks)
     assert (kraken.ran, len(kraken.last_nonces)) == (["first", *"abc"], 2)
+
+
+def test_a_routine_load_may_try_the_key_with_a_call(kraken, load_clock):
+    key = new_key()
+    store = Store(key)
+    auth = HttpxAuth(Rotating(store.load))
+    httpx.post(kraken.private, data={"n": "a"}, auth=auth)
+    load_clock.now = 1000
+    store.before = partial(httpx.post, kraken.private, data={"n": "x"}, auth=HttpxAuth(key))
+    httpx.post(kraken.private, data={"n": "b"}, auth=auth)
+    assert kraken.ran == list("axb")
 
 
 def test_a_call_that_starts_with_the_new_key_does_not_pass_those_that_wait_for_the_old(kraken, load_clock):
@@ -250,6 +304,12 @@ def test_a_call_that_goes_no_further_keeps_no_turn(kraken):
             session.mount("http://", Subclass())
             session.get_adapter(kraken.url).send(request.prepare(), timeout=20).close()
 
+    def with_a_sessions_arguments():
+        request = requests.Request("POST", kraken.private, auth=RequestsAuth(key)).prepare()
+        with closing(SigningAdapter()) as adapter:
+            response = adapter.send(request, stream=False, verify=True, cert=None, proxies={})
+            assert response.json() == {"error": []}
+
     def with_a_raising_hook():
         client = httpx.Client(auth=HttpxAuth(key), event_hooks={"response": [raising]})
         with client, pytest.raises(ZeroDivisionError):
@@ -263,6 +323,7 @@ def test_a_call_that_goes_no_further_keeps_no_turn(kraken):
         lambda: asyncio.run(on_aiohttp()),
         with_a_raising_hook,
         direct,
+        with_a_sessions_arguments,
     ]:
         call()
         assert in_line() == 0
@@ -309,9 +370,10 @@ def test_a_turn_timeout_is_the_clients_own_timeout_too_and_can_be_pickled(kraken
         with pytest.raises(TurnTimeout) as caught:
             sender.send(sender.auth(key), "POST", kraken.private, data={"n": "the payload"})
     [clients_own] = [kind for kind in TIMEOUTS if issubclass(sender.timeout_error, kind)]
+    caught.value.add_note("order 7")
     pickled = pickle.dumps(caught.value)
     for error in (caught.value, pickle.loads(pickled)):
-        assert isinstance(error, clients_own)
+        assert (isinstance(error, clients_own), error.__notes__) == (True, ["order 7"])
         assert (isinstance(error, TurnTimeout), error.seconds, error.args) == (True, 0.05, (0.05,))
     assert b"payload" not in pickled
 
@@ -424,6 +486,28 @@ def test_a_lease_that_is_nearly_spent_is_renewed_in_the_ledger_too(kraken, lease
     assert leases.count(0.6) == 2
 
 
+@pytest.mark.parametrize("library", [httpx, aiohttp])
+def test_a_holder_that_has_given_way_takes_a_new_nonce(kraken, lease, library):
+    async def hold():
+        held.append(None)
+        if len(held) == 1:
+            lease(600)
+            await asyncio.to_thread(wait_until, lambda: len(held) == 2)
+        else:
+            await asyncio.to_thread(wait_until, lambda: kraken.ran and in_line() == 1)
+
+    async def main():
+        async with held_below_the_auth(library, {"scheme": new_key(), "retry": False}, hold) as client:
+            first = asyncio.create_task(post(client, kraken, "a"))
+            await asyncio.sleep(0.1)
+            await asyncio.gather(first, post(client, kraken, "b"))
+
+    lease(0.05)
+    held = []
+    asyncio.run(main())
+    assert kraken.ran == ["a", "b"]
+
+
 def test_a_resend_on_http2_keeps_its_turn(running):
     class Resending(httpx.AsyncHTTPTransport):
         async def handle_async_request(self, request):
@@ -512,6 +596,16 @@ def test_cancelled_calls_leave_nothing_in_the_ledger_and_start_a_thread_only_for
     asyncio.run(main())
     wait_until(lambda: not in_line())
     assert (ledger.leases, started.count("hmac-auth-clients")) == (set(), 1)
+
+
+def test_a_users_ledger_need_not_renew_a_lease(client, kraken):
+    class SetIfAbsent(MemoryLedger):
+        def take_turn(self, key, owner, seconds):
+            return key not in self._turns and super().take_turn(key, owner, seconds)
+
+    auth = client.auth(new_key(), ledger=SetIfAbsent())
+    client.send(auth, "POST", kraken.private, data={"n": "a", "do": "refuse"})
+    assert kraken.ran == ["a"]
 
 
 def test_an_error_in_a_users_ledger_reaches_the_call(client, kraken):

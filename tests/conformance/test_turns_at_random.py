@@ -31,7 +31,7 @@ from hmac_auth_clients import (
     TurnTimeout,
 )
 from hmac_auth_clients._ledgers.base import hashed_key
-from hmac_auth_clients._signer import turn_queue
+from hmac_auth_clients._signer import ledger_lease, turn_queue
 
 from support.stores import Store
 from support.turns import Arrival, ScriptedKraken, new_key, now, set_lease
@@ -43,8 +43,8 @@ AT_ONCE = 8  # seeds, which spend most of their time asleep
 
 ASYNC, SYNC = ["httpx", "aiohttp"], ["httpx in a thread", "requests in a thread"]
 FATES = {"plain": 4, "refuse": 2, "redirect": 2, "revoke": 1, "drop": 1, "hang": 1, "cancel": 1, "hook": 1}
-# The seconds for which a request is held below the auth: none, nearly a lease, or more than one.
-HOLDS = {0: 6, 0.8 * LEASE: 1, 1.3 * LEASE: 1, 2.3 * LEASE: 1}
+# The seconds for which a request is held below the auth: none, a few, nearly a lease, or more than one.
+HOLDS = {0: 6, 0.25 * LEASE: 2, 0.8 * LEASE: 1, 1.3 * LEASE: 1, 2.3 * LEASE: 1}
 
 
 @dataclass
@@ -55,6 +55,7 @@ class Call:
     held: float
     slow: float
     made_at: float = 0.0
+    released_at: float = 0.0
     ended_at: float = 0.0
     error: BaseException | None = None
 
@@ -62,6 +63,13 @@ class Call:
     def form(self):
         action = {"hook": "redirect", "cancel": ""}.get(self.fate, self.fate)
         return {"n": self.name, "do": action, "slow": self.slow}
+
+    def hold(self):
+        """Return the seconds for which to hold a request below the auth. Only the first is held."""
+        if self.released_at:
+            return 0
+        self.released_at = now() + self.held
+        return self.held
 
     @property
     def is_given_up(self):
@@ -134,6 +142,7 @@ class Story:
                 ledger.end_turn(line, owner)
                 nonce = ledger.next_nonce(key, round(time.time() * 1000) + 5000)
                 self.kraken.check_nonce(Arrival("rival", self.keys[0].key_id, nonce, now()))
+                time.sleep(0.1 * LEASE)
                 ledger.end_turn(key, owner)
         ledger.end_turn(line, owner)
 
@@ -164,28 +173,27 @@ class Story:
     def with_httpx(self, call):
         class Holding(httpx.HTTPTransport):
             def handle_request(self, request):
-                time.sleep(next(holds, 0))
+                time.sleep(call.hold())
                 return super().handle_request(request)
 
         def hook(response):
             if call.fate == "hook" and response.status_code == 307:
                 client.post(self.kraken.private, data={"n": f"{call.name}'s hook"})
 
-        holds, hooks = iter([call.held]), {"response": [hook]}
+        hooks = {"response": [hook]}
         with httpx.Client(auth=self.auth(HttpxAuth, call), transport=Holding(), event_hooks=hooks) as client:
             client.post(self.kraken.private, follow_redirects=True, **self.options(call))
 
     def with_requests(self, call):
         class Holding(SigningAdapter):
             def send(self, *arguments, **options):
-                time.sleep(next(holds, 0))
+                time.sleep(call.hold())
                 return super().send(*arguments, **options)
 
         def hook(response, **options):
             if call.fate == "hook" and response.status_code == 307:
                 session.post(self.kraken.private, data={"n": f"{call.name}'s hook"})
 
-        holds = iter([call.held])
         with requests.Session() as session:
             session.auth, session.hooks = self.auth(RequestsAuth, call), {"response": [hook]}
             session.mount("http://", Holding())
@@ -194,14 +202,14 @@ class Story:
     async def with_async_httpx(self, call):
         class Holding(httpx.AsyncHTTPTransport):
             async def handle_async_request(self, request):
-                await asyncio.sleep(next(holds, 0))
+                await asyncio.sleep(call.hold())
                 return await super().handle_async_request(request)
 
         async def hook(response):
             if call.fate == "hook" and response.status_code == 307:
                 await client.post(self.kraken.private, data={"n": f"{call.name}'s hook"})
 
-        holds, auth = iter([call.held]), self.auth(HttpxAuth, call)
+        auth = self.auth(HttpxAuth, call)
         async with httpx.AsyncClient(
             auth=auth, transport=Holding(), event_hooks={"response": [hook]}
         ) as client:
@@ -209,13 +217,23 @@ class Story:
 
     async def with_aiohttp(self, call):
         async def holding(request, handler):
-            await asyncio.sleep(next(holds, 0))
+            await asyncio.sleep(call.hold())
             return await handler(request)
 
-        holds, options = iter([call.held]), self.options(call)
+        options = self.options(call)
         options["timeout"] = aiohttp.ClientTimeout(sock_read=options["timeout"])
         async with aiohttp.ClientSession(middlewares=[self.auth(AiohttpAuth, call), holding]) as session:
             await (await session.post(self.kraken.private, **options)).read()
+
+
+def longest_quiet(story, call, arrival):
+    """The longest time with no request at the server, from the end of the call's hold until it arrived."""
+    lasts = {each.name: TIMEOUT if each.fate == "hang" else each.slow for each in story.calls}
+    busy_until, longest = call.released_at, 0
+    for each in story.kraken.arrivals[: story.kraken.arrivals.index(arrival) + 1]:
+        longest = max(longest, each.at - busy_until)
+        busy_until = max(busy_until, each.at + lasts.get(each.name, 0))
+    return longest
 
 
 def broken_rules(story):
@@ -225,8 +243,8 @@ def broken_rules(story):
         call.name: [each for each in story.kraken.arrivals if each.name == call.name] for call in calls
     }
 
-    # 1. Calls run once each, in the order in which they were made, unless a lease has lapsed. It may lapse for
-    # a call that is held, and for one whose hook must wait for a call that was held.
+    # 1. Calls run once each, in the order in which they were made, unless a lease has lapsed. It may lapse
+    # for a call that is held, and for one whose hook must wait for a call that was held.
     is_any_held = any(call.held for call in calls)
     may_lapse = [call for call in calls if call.held or (call.fate == "hook" and is_any_held)]
     in_order = [call.name for call in calls if not (call in may_lapse or call.is_given_up)]
@@ -259,6 +277,17 @@ def broken_rules(story):
     given_up = {call.name for call in calls if call.is_given_up}
     if refused := [name for name in story.kraken.refused if name not in given_up]:
         yield f"the nonces of {refused} were refused"
+
+    # Nor does a request that has a connection wait out the lease of one that is still held. On requests, the
+    # turn of a held request can't be taken.
+    if not any(call.held and call.client.startswith("requests") for call in calls):
+        for call in calls:
+            if (
+                call.held
+                and arrivals[call.name]
+                and longest_quiet(story, call, arrivals[call.name][0]) > LEASE / 2
+            ):
+                yield f"{call.name} waited although nothing was in flight"
 
     # 4. The calls leave nothing behind, and the ledger knows each nonce that was sent.
     for key, scheme in zip(story.ledger_keys(), story.keys, strict=True):
@@ -301,6 +330,7 @@ def failure_of(seed, folder):
 @pytest.mark.timeout(1800)
 def test_no_random_sequence_of_calls_breaks_a_rule(monkeypatch, tmp_path, scaled):
     set_lease(monkeypatch, LEASE)
+    monkeypatch.setattr(ledger_lease, "_NEXT_IN_LINE_LEASE", 600)  # so that one which is left behind shows
     seeds = range(*map(int, os.environ.get("TURN_SEEDS", f"0:{scaled(240)}").split(":")))
     with ThreadPoolExecutor(AT_ONCE) as threads:
         failures = list(filter(None, threads.map(lambda seed: failure_of(seed, tmp_path), seeds)))

@@ -73,9 +73,8 @@ class TurnTimeout(HmacAuthError):
 def _turn_timeout_for(clients_error: type) -> type[TurnTimeout]:
     def reduce(error: TurnTimeout) -> tuple[object, ...]:
         # The request is left out, because it may hold a payload.
-        plain = TurnTimeout(error.seconds)
-        plain._was_silent = error._was_silent
-        return TurnTimeout._also, (plain, clients_error)
+        state = {name: value for name, value in vars(error).items() if name not in ("request", "_request")}
+        return TurnTimeout._also, (TurnTimeout(error.seconds), clients_error), state
 
     members = {"__module__": TurnTimeout.__module__, "__doc__": TurnTimeout.__doc__, "__reduce__": reduce}
     return type("TurnTimeout", (TurnTimeout, clients_error), members)

@@ -1,5 +1,6 @@
 """The state of one call, such as a `client.post(...)`. `__init__.py` says how a client's adapter uses it."""
 
+import itertools
 import time
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -42,6 +43,9 @@ from .states import (
 )
 from .turns import Turn
 
+# Calls that take turns are served in the order of these numbers. A clock is too coarse for that on Windows.
+_numbers = itertools.count()
+
 
 class Call:
     """One call, from its first signature through its redirects and its one retry.
@@ -65,7 +69,7 @@ class Call:
         self.retry: EarnedRetry | None = None
         self.refusal: Diagnosis | None = None
         self.turn: Turn | None = None
-        self._made_at = time.monotonic()
+        self._number = next(_numbers)
         self._state = FIRST_STATE
         self._pinned_address: Origin | None = None
         self._copies: tuple[Copy, ...] = ()
@@ -86,10 +90,10 @@ class Call:
             return None
         if config.fixed_signer:
             return cls(config, config.fixed_signer, origin)
-        made_at = time.monotonic()
+        number = next(_numbers)
         signer, cache = await config.ask_for_signer(origin, backend)
         call = cls(config, signer, origin, cache)
-        call._made_at = made_at
+        call._number = number
         return call
 
     def fork(self) -> Self:
@@ -222,11 +226,11 @@ class Call:
     async def begin_a_send(self, backend: Backend) -> None:
         """Bring the call up to date, since the program may have prepared its request long ago.
 
-        It switches to the scheme that a `Rotating` has now. And if it has lost its turn, it waits behind the
-        calls that have been made in the meantime.
+        It switches to the scheme that a `Rotating` has now. And if its turn has been ended, it waits behind
+        the calls that have been made in the meantime.
         """
-        if not (self._copies or (self.turn and self.turn.keep())):
-            self._made_at = time.monotonic()
+        if not self._copies and (self.turn is None or self.turn.is_over):
+            self._number = next(_numbers)
         if self._cache and self._state.progress is not LEFT_ORIGIN:
             await self._cache.refresh(backend)
             signer = self._config.latest_signer(self._cache, self.origin)
@@ -378,7 +382,7 @@ class Call:
         """Get a turn and a new nonce for the request, if the scheme's nonce must rise for it."""
         while self._signer.rising_nonce and self._signer.signs(request):
             self.turn = Turn(self._signer, self._config.shared_turns, self._cache, backend, self.turn)
-            if await self.turn.take(self.origin, self._made_at, on_a_connection=on_a_connection):
+            if await self.turn.take(self.origin, self._number, on_a_connection=on_a_connection):
                 return
             # During the wait, another call has loaded a new key, perhaps because this one was revoked.
             assert self._cache is not None

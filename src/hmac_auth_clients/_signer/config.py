@@ -89,7 +89,7 @@ class AuthConfig:
         if not isinstance(source, Rotating):
             return self._signer_for(checked_scheme(source)), None
         cache = source._cache
-        # A call that takes turns does its reload during its turn, or later calls would pass it meanwhile.
+        # A call that takes turns reloads only once it has a place in the queue (see `Turn._reload`).
         rule = rising_nonce_of(cache.scheme) if cache.has_a_scheme and self.nonce is None else None
         if not (rule and rule.turns):
             await cache.refresh(backend)

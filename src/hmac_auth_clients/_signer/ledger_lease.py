@@ -33,7 +33,8 @@ class LedgerLease:
         """Take the lease, or renew it. Return False if another process has it."""
         # A process that has just ended its turn would always be first to ask for the next, and could keep the
         # key for ever. So a process must first hold a second lease, as the next in line.
-        if time.monotonic() >= self._held_until:
+        is_a_renewal = time.monotonic() < self._held_until
+        if not is_a_renewal:
             self._is_next_in_line = ledger.take_turn(self._next_in_line, self._owner, _NEXT_IN_LINE_LEASE)
             if not self._is_next_in_line:
                 return False
@@ -42,6 +43,9 @@ class LedgerLease:
         self._held_until = until if is_ours else 0.0
         if is_ours:
             self._leave_the_line(ledger)
+        elif is_a_renewal:
+            # A user's ledger may be unable to renew. We would then be waiting for our own lease to run out.
+            ledger.end_turn(self._key, self._owner)
         return is_ours
 
     def give_back(self, ledger: Ledger) -> None:

@@ -103,6 +103,11 @@ class SchemeCache:
         return self._scheme is not None
 
     @property
+    def is_due(self) -> bool:
+        """Whether the time for a routine load has come."""
+        return time.monotonic() >= self._due_at
+
+    @property
     def scheme(self) -> Scheme:
         """The last scheme that was loaded successfully. There is none until `refresh` has first returned."""
         assert self._scheme is not None
@@ -117,7 +122,7 @@ class SchemeCache:
             raise ConfigError(NEEDS_A_LOOP)
         if self._scheme is None:
             await self._load_the_first(backend)
-        elif time.monotonic() >= self._due_at:
+        elif self.is_due:
             is_failing = self._is_failing
             load, is_ours = self._join_or_start(None, backend)
             # While the secret store is down, go on with the last good scheme and don't wait for the load. A

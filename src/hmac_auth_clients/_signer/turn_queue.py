@@ -49,7 +49,7 @@ class Queue:
         return LedgerLease(self.key)
 
     def add(self, place: "Place") -> None:
-        place._rank = (not place._has_a_connection, not place._goes_ahead, place._made_at, id(place))
+        place._rank = (not place._has_a_connection, not place._goes_ahead, place._number, id(place))
         bisect.insort(self.waiting, place, key=_rank_of)
 
     def discard(self, place: "Place") -> None:
@@ -89,7 +89,7 @@ class Place:
     """
 
     def __init__(self, key: bytes) -> None:
-        self.key, self._made_at = key, 0.0
+        self.key, self._number = key, 0
         self.is_using_the_ledger = False
         self._rank: tuple[object, ...] = ()
         self._has_a_connection = self._goes_ahead = self._is_idle = self._has_the_latest_nonce = False
@@ -97,25 +97,25 @@ class Place:
         self._thread: int | None = None
         self._can_wake: Callable[[], bool] = lambda: True
         self._called: Promise[None] | None = None  # None unless the call is waiting in `wait`
+        self._lease = LEASE
         self._expires_at = 0.0  # by `time.monotonic`
 
-    def join(
-        self, backend: Backend, made_at: float, *, has_a_connection: bool, lender: "Place | None"
-    ) -> None:
+    def join(self, backend: Backend, number: int, *, has_a_connection: bool, lender: "Place | None") -> None:
         """Take a place in the queue, unless this place has the turn already.
 
         Args:
-            made_at: When the call was made, by `time.monotonic`.
+            number: The call's number, which is higher for a later call.
             lender: The place of the call whose response hook has made this one, if any.
         """
         with _lock:
             queue = queue_of(self.key)
-            self._made_at, self._thread = made_at, threading.get_ident()
+            self._number, self._thread = number, threading.get_ident()
             self._can_wake = ASYNC.event_loop().is_running if backend.is_async else lambda: True
             others = (place for place in (queue.waiting if queue else ()) if place is not self)
             blocks_a_loop = not backend.is_async and any(place._thread == self._thread for place in others)
             self._goes_ahead = blocks_a_loop or lender is not None
             self._has_a_connection, self._lender, self._is_idle = has_a_connection, lender, False
+            self._lease = LEASE
             self._line_up()
 
     async def wait(self, backend: Backend, until: float) -> Queue | None:
@@ -144,7 +144,7 @@ class Place:
         return time.monotonic() >= self._expires_at
 
     def renew(self) -> None:
-        self._expires_at = time.monotonic() + LEASE
+        self._expires_at = time.monotonic() + self._lease
 
     def keep(self) -> bool:
         """Stop being idle. Return whether this place has the turn, and no later nonce has been given out."""
@@ -159,6 +159,12 @@ class Place:
             self._is_idle, self._has_a_connection = True, False
             if queue := queue_of(self.key):
                 queue.pass_the_turn_on()
+
+    def step_aside(self) -> None:
+        """Become idle until the next `join`, and keep other calls waiting for only a part of a lease."""
+        self._lease = LEASE / 3
+        self.renew()
+        self.become_idle()
 
     def go_without_waiting(self) -> None:
         """Record that this call has taken a new nonce and is being written, whoever has the turn."""

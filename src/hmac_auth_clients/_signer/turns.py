@@ -21,6 +21,7 @@ retry.
 import threading
 import time
 from contextvars import ContextVar
+from functools import partial
 from weakref import WeakKeyDictionary
 
 from .._core.backends import Backend
@@ -40,8 +41,8 @@ _MOST_SPENT = 1 / 3
 
 _lock = fork_safe_lock()
 _this_thread = threading.local()
-# The turns whose answers are being handled by the code that is running now, such as a response hook.
-_answered: ContextVar[tuple["Turn", ...]] = ContextVar("answered", default=())
+# The turns whose calls are waiting for the code that is running now, such as a response hook.
+_lending: ContextVar[tuple["Turn", ...]] = ContextVar("lending", default=())
 # For each `Rotating`, the key in whose queue its latest call took a place.
 _latest_keys: WeakKeyDictionary[SchemeCache, bytes] = WeakKeyDictionary()
 
@@ -54,7 +55,7 @@ def end_this_threads_turns() -> None:
 
 def _lenders() -> list["Turn"]:
     # The lease is checked because a hook may raise, and then nothing tells us that its call is over.
-    return [turn for turn in _answered.get() if (place := turn._place) and not place.has_lapsed]
+    return [turn for turn in _lending.get() if (place := turn._place) and not place.has_lapsed]
 
 
 class Turn:
@@ -80,24 +81,28 @@ class Turn:
         self._thread: int | None = None
         self._place = earlier._give_up_the_place() if earlier else None
 
-    async def take(self, origin: Origin, made_at: float, *, on_a_connection: bool) -> bool:
+    async def take(self, origin: Origin, number: int, *, on_a_connection: bool) -> bool:
         """Wait for the turn and choose the nonce, or raise `TurnTimeout`.
 
         Return False if a `Rotating` has loaded a new key in the meantime. The call then needs a turn with
         that key, which will take over this one's place.
 
         Args:
-            made_at: When the call was made, by `time.monotonic`. The queue is in that order.
+            number: The call's number, which is higher for a later call.
         """
         if not self._backend.may_wait:
             self._take_a_nonce_at_once(on_a_connection)
         elif self._rule.turns:
-            if not await self._wait_for_the_turn(origin, made_at, on_a_connection):
+            if not await self._wait_for_the_turn(origin, number, on_a_connection):
                 return False
         else:
             await self._take_a_nonce(origin, place=None, until=0)
         self._taken_at = time.monotonic()
         return True
+
+    @property
+    def is_over(self) -> bool:
+        return self._place is None
 
     def keep(self) -> bool:
         """Note that this thread is about to use the turn, and return whether it and its nonce are good."""
@@ -130,7 +135,7 @@ class Turn:
 
     def lend_to_hooks(self) -> None:
         """Let any call go first that is made while this request's answer is being handled."""
-        _answered.set((*_lenders(), self))
+        _lending.set((*_lenders(), self))
 
     def end(self) -> None:
         """Give the turn back. This never blocks an event loop, and does nothing the second time."""
@@ -153,18 +158,19 @@ class Turn:
 
     # The wait.
 
-    async def _wait_for_the_turn(self, origin: Origin, made_at: float, on_a_connection: bool) -> bool:
+    async def _wait_for_the_turn(self, origin: Origin, number: int, on_a_connection: bool) -> bool:
+        join = partial(self._join, number=number, on_a_connection=on_a_connection)
+        # Earlier calls of the same `Rotating` may still be in the queue of its previous key.
+        first_key = _latest_keys.get(self._cache, self._key) if self._cache and not self._place else self._key
+        if self._cache and self._cache.is_due and not self._place:
+            await self._reload(self._cache, join(first_key))
         began_at = time.monotonic()
         until = began_at + self._rule.timeout
-        self._end_this_threads_earlier_turn()
-        # Earlier calls of the same `Rotating` may still be in the queue of its previous key.
-        previous_key = _latest_keys.get(self._cache, self._key) if self._cache else self._key
-        if previous_key != self._key and not self._place:
-            await self._wait_in_the_queue(previous_key, made_at, began_at, on_a_connection)
+        if first_key != self._key:
+            await self._wait(join(first_key), began_at)
         while True:
-            place = await self._wait_in_the_queue(self._key, made_at, began_at, on_a_connection)
-            if self._cache and not on_a_connection:
-                await self._cache.refresh(self._backend)
+            place = join(self._key)
+            await self._wait(place, began_at)
             if self._has_an_old_key():
                 return False
             if await self._take_a_nonce(origin, place, until):
@@ -172,26 +178,35 @@ class Turn:
             if time.monotonic() >= until:
                 raise TurnTimeout(self._rule.timeout)
 
-    async def _wait_in_the_queue(
-        self, key: bytes, made_at: float, began_at: float, on_a_connection: bool
-    ) -> Place:
+    def _join(self, key: bytes, number: int, on_a_connection: bool) -> Place:
         earlier = self._place
         place = self._place = earlier if earlier and earlier.key == key else Place(key)
-        lenders = [turn._place for turn in _lenders() if turn._key == key]
-        place.join(
-            self._backend, made_at, has_a_connection=on_a_connection, lender=lenders[-1] if lenders else None
-        )
+        lender = next((turn._place for turn in reversed(_lenders()) if turn._key == key), None)
+        place.join(self._backend, number, has_a_connection=on_a_connection, lender=lender)
         if self._cache:
             _latest_keys[self._cache] = key
-        # The old key's queue is left only now, or the call behind this one could join the new queue first.
+        # Any earlier place is left only now, or a later call could get in between.
         if earlier is not place:
             self._leave(earlier)
+        self._end_this_threads_earlier_turn()
+        return place
+
+    async def _reload(self, cache: SchemeCache, place: Place) -> None:
+        """Wait for a routine load of the key, with a place in the queue so that later calls don't pass."""
+        place.step_aside()
+        # The user's function may try the key with a call of its own.
+        token = _lending.set((*_lenders(), self))
+        try:
+            await cache.refresh(self._backend)
+        finally:
+            _lending.reset(token)
+
+    async def _wait(self, place: Place, began_at: float) -> None:
         queue = await place.wait(self._backend, began_at + self._rule.timeout)
         if queue is None:
             raise TurnTimeout(self._rule.timeout)
         if queue.silence.has_outlasted(began_at):
             raise TurnTimeout._after_a_silence(time.monotonic() - began_at)
-        return place
 
     def _has_an_old_key(self) -> bool:
         return self._cache is not None and not have_same_credentials(self._cache.scheme, self._signer.scheme)
@@ -205,7 +220,7 @@ class Turn:
             return
         self._thread = threading.get_ident()
         turns: dict[bytes, Turn] = getattr(_this_thread, "turns", {})
-        if earlier := turns.get(self._key):
+        if (earlier := turns.get(self._key)) and earlier is not self:
             earlier._end_if_abandoned()
         _this_thread.turns = {key: turn for key, turn in turns.items() if turn._place} | {self._key: self}
 

@@ -16,10 +16,12 @@ from ..._core.backends import SYNC, run_sync
 from ..._core.errors import TurnTimeout
 from ..._core.tracebacks import holds_secrets
 from ..._core.urls import split_url
+from ..._retry.answers import Answer
+from ..._retry.rejections import REFUSALS
 from ..._signer.call import Call
 from .hooks import note_callers_request
 from .request import SignedRequest
-from .response import is_a_failure_to_connect
+from .response import is_a_failure_to_connect, peek_body
 
 
 @dataclass(repr=False)
@@ -72,20 +74,34 @@ def _as_one_call(send: Callable[..., Response]) -> Callable[..., Response]:
         if _passed_on.get() is not None:
             return send(adapter, *args, **options)
         calls: dict[PreparedRequest, Call] = {}
-        token, hooks_will_see = _passed_on.set(calls), None
+        token, going_on = _passed_on.set(calls), None
         try:
             response = send(adapter, *args, **options)
-            if options.keys() >= _FROM_A_SESSION:
-                hooks_will_see = getattr(response.request, "call", None)
+            if any(call.turn for call in calls.values()) and options.keys() >= _FROM_A_SESSION:
+                going_on = _call_that_may_go_on(response, is_streamed=options["stream"])
             return response
         finally:
             _passed_on.reset(token)
-            # Our response hook ends the turn once it has judged the answer. Only a session runs that hook.
+            # A retry or a redirect needs our response hook, which only a session runs. We can't be sure that
+            # it will, so a turn is left for that hook to end only if the answer calls for one of those.
             for call in calls.values():
-                if call is not hooks_will_see:
+                if call is not going_on:
                     call.end_turn()
 
     return wrapper
+
+
+def _call_that_may_go_on(response: Response, *, is_streamed: bool) -> Call | None:
+    """Return the response's call, if the response is a redirect or a refusal that a retry may cure."""
+    call: Call | None = getattr(response.request, "call", None)
+    if call is None or response.is_redirect:
+        return call
+    rules = call.scheme.answer_rules
+    if not rules.may_be_a_rejection(response.status_code):
+        return None
+    answer = Answer(response.status_code, response.headers, peek_body(response, is_streamed=is_streamed))
+    is_refused = answer.status in REFUSALS or rules.matched_by(answer) or rules.blames_the_key(answer)
+    return call if is_refused else None
 
 
 def _wrapping_the_pool(cert_verify: Callable[..., None]) -> Callable[..., None]:
