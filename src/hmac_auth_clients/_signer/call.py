@@ -232,7 +232,9 @@ class Call:
         if not self._copies and (self.turn is None or self.turn.is_over):
             self._number = next(_numbers)
         if self._cache and self._state.progress is not LEFT_ORIGIN:
-            await self._cache.refresh(backend)
+            # A request with a fresh turn has only just been signed, and a slow load could cost it that turn.
+            if not (self.turn and self.turn.keep()):
+                await self._cache.refresh(backend)
             signer = self._config.latest_signer(self._cache, self.origin)
             if self._state.progress is SIGNED and signer.scheme is not self.scheme:
                 self._take(OUTDATE)
