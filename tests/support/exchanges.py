@@ -17,7 +17,9 @@ SECRET = base64.b64encode(b"a secret for the exchanges").decode()
 
 def kraken(request):
     is_json = request.header("content-type").startswith("application/json")
-    if is_json:
+    if request.target.startswith("/funding/v1/"):
+        nonce = request.header("api-nonce")
+    elif is_json:
         nonce = json.loads(request.body)["nonce"]
     else:
         require(request.header("content-type") == "application/x-www-form-urlencoded")
@@ -41,7 +43,8 @@ def gemini(request):
     signature = hmac.digest(SECRET.encode(), payload.encode(), "sha384").hex()
     require((request.header("x-gemini-apikey"), request.header("x-gemini-signature")) == (KEY_ID, signature))
     document = json.loads(base64.b64decode(payload))
-    require(document["request"] == request.target)
+    is_a_report = request.target.startswith("/v1/perpetuals/fundingpaymentreport/records.")
+    require(document["request"] == (request.target if is_a_report else request.target.partition("?")[0]))
     return int(document["nonce"])
 
 

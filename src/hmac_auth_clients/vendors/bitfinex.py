@@ -11,6 +11,11 @@ from .._schemes.signature import Signature
 from .._template.bases import NamedTemplate
 
 
+def _is_for_version_1(request: RequestView) -> bool:
+    # The host is checked too, because a gateway of the user's may well have paths that start in this way.
+    return request.origin.host == "api.bitfinex.com" and request.path.startswith("/v1/")
+
+
 class Bitfinex(NamedTemplate):
     """Signs calls to version 2 of Bitfinex's API.
 
@@ -27,7 +32,8 @@ class Bitfinex(NamedTemplate):
 
     Bitfinex refuses a nonce that is not higher than the last to arrive, so the calls of one key take turns.
     Processes that share a key must also share a `ledger`. Market data, which is all of `/v2/` outside
-    `/v2/auth/`, is sent unsigned and waits for no turn.
+    `/v2/auth/`, is sent unsigned and waits for no turn. So is that of version 1, whose private calls raise
+    `ConfigError`.
 
     Args:
         key_id: The API key.
@@ -63,6 +69,11 @@ class Bitfinex(NamedTemplate):
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         if not self._vendor_wants_signed(request):
             return Signature({}, [])
+        if _is_for_version_1(request):
+            raise ConfigError(
+                "Bitfinex signs only for version 2 of the API, and version 1 has another signature; use the"
+                " same call under /v2/auth/"
+            )
         return super().build(request, timestamp, nonce)
 
     def stand_in_success(self, request: RequestView) -> Reply:
@@ -78,4 +89,6 @@ class Bitfinex(NamedTemplate):
         return "Bitfinex gives its ordinary errors with a 500. The answer's code and text say what is wrong."
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
+        if _is_for_version_1(request):
+            return request.method != "GET"
         return request.path.startswith("/v2/auth/") or not request.path.startswith("/v2/")

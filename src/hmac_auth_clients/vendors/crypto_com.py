@@ -6,7 +6,7 @@ from typing import Any
 
 from .._core.body import Body
 from .._core.body_fields import JSON, json_object
-from .._core.errors import MissingSignature
+from .._core.errors import ConfigError, MissingSignature
 from .._core.request import RequestView, to_bytes
 from .._core.settings import Secret, checked_id
 from .._core.time_formats import milliseconds
@@ -15,6 +15,8 @@ from .._schemes.headers import unknown_key
 from .._schemes.replies import Refusal, Reply, json_reply
 from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
+
+_ENVELOPE = {"id", "method", "params", "api_key", "sig", "nonce"}
 
 
 class CryptoCom(Scheme):
@@ -33,8 +35,9 @@ class CryptoCom(Scheme):
         )
 
     Give a call's parameters with `json=`, under `params`, and write each number as a string, as Crypto.com
-    asks. This class adds `api_key`, `sig` and `nonce` to the body. If you leave out `method`, it is taken
-    from the path, and if you leave out `id`, that is the nonce.
+    asks. A call that has its parameters in the query or at the top of its JSON raises `ConfigError`. This
+    class adds `api_key`, `sig` and `nonce` to the body. If you leave out `method`, it is taken from the path,
+    and if you leave out `id`, that is the nonce.
 
     The nonce is only the time in milliseconds, so calls take no turns. Market data, under `public/`, is sent
     unsigned.
@@ -64,6 +67,13 @@ class CryptoCom(Scheme):
             return Signature({}, [])
         now = str(milliseconds(timestamp))
         callers = json_object(Body(request.json_with({})))
+        # Crypto.com would ignore parameters that are anywhere else. A cancel for one instrument would then
+        # cancel the orders of every instrument.
+        if callers.get("params") is None and (request.query or callers.keys() - _ENVELOPE):
+            raise ConfigError(
+                'Crypto.com reads a call\'s parameters only under "params" in its JSON, and this call has'
+                ' them elsewhere; give them like json={"params": {"instrument_name": "BTC_USD"}}'
+            )
         defaults: dict[str, object] = {"id": now, "method": _method_in(request.path), "params": {}}
         added = {name: value for name, value in defaults.items() if name not in callers}
         parts = _message_of(callers | added | {"api_key": self.key_id, "nonce": now})

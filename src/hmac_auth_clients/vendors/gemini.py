@@ -21,9 +21,18 @@ from .._schemes.signature import Claim, Signature
 _MARKET_DATA = re.compile(
     r"""/v[12]/ (?: auction | book | candles | derivatives/candles | earn/rates | feepromos | fundingamount
                   | pricefeed | pubticker | riskstats | staking/rates | symbols | ticker | trades )
-        (?:/|$)""",
+        (?:/|$)
+      | /v1/prediction-markets/ (?: (?: events | volume ) (?:/|$)
+                                  | (?: categories | terms | maker-rebate/rates
+                                      | liquidity-rewards/(?: config | events ) ) /?$ )""",
     re.VERBOSE,
 )
+_FUNDING_REPORTS = tuple(f"/v1/perpetuals/fundingpaymentreport/records.{kind}" for kind in ("json", "xlsx"))
+
+
+def _request_named(request: RequestView) -> str:
+    """Return the payload's `request`. It has the query only for the two funding reports."""
+    return request.target if request.path in _FUNDING_REPORTS else request.path
 
 
 class Gemini(Scheme):
@@ -92,7 +101,7 @@ class Gemini(Scheme):
             nonce = str(int(timestamp))
         # Gemini's own examples call the JSON `text/plain`, so a caller may have done so too.
         media_type = request.media_type.removeprefix("text/plain")
-        parameters = json_with(request.body, media_type, {"request": request.path, "nonce": nonce})
+        parameters = json_with(request.body, media_type, {"request": _request_named(request), "nonce": nonce})
         payload = base64.b64encode(parameters)
         headers = {
             "Content-Type": "text/plain",
@@ -111,11 +120,11 @@ class Gemini(Scheme):
         if self.key_id not in self.key_ids_in(request):
             raise unknown_key()
         signed = json_object(Body(base64.b64decode(payload, validate=True)))
-        if signed["request"] != request.path:
+        if signed["request"] != _request_named(request):
             raise InvalidSignature("the payload was signed for another path")
         nonce = signed["nonce"]
         # Only the payload is signed, so a handler could otherwise be given a body that nobody has signed.
-        added = {"request": request.path, "nonce": nonce}
+        added = {"request": signed["request"], "nonce": nonce}
         if request.body.size and request._json_object() | added != signed:
             raise InvalidSignature("the body does not hold the same parameters as the payload")
         return Claim(

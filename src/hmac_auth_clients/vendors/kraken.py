@@ -5,11 +5,13 @@ import hashlib
 import re
 from collections.abc import Sequence
 
+from .._core.body import Body
 from .._core.body_fields import FORM, JSON, is_json
-from .._core.errors import InvalidSignature
+from .._core.errors import ConfigError, InvalidSignature
 from .._core.request import RequestView, to_bytes, to_text
 from .._core.settings import Secret, checked_id
 from .._retry.answers import Answer
+from .._retry.evidence import READS
 from .._retry.rejections import Rejection, wrong_key_codes
 from .._schemes.headers import required_header, unknown_key
 from .._schemes.replies import Refusal, Reply, json_reply
@@ -18,6 +20,20 @@ from .._schemes.scheme import Scheme
 from .._schemes.signature import Claim, Signature
 
 _NONCE_FIELD = re.compile(rb"&nonce=([^&]*+)")
+# The funding API takes the nonce in a header, and not in the body.
+_FUNDING = "/funding/v1/"
+_FUTURES = ("/derivatives/", "/api/charts/", "/api/history/")
+# The GETs of Kraken Futures that need a key. Any other GET is taken for market data, so that a program which
+# reads some that we don't know of keeps working.
+_PRIVATE_FUTURES_READ = re.compile(
+    r"""/(?: derivatives/api | api/history )/v[0-9]+/
+        (?: account-?log\w* | accounts | assignmentprogram | executions | feeschedules/volumes | fills
+          | leveragepreferences | notifications | openorders | openpositions | orders | pnlpreferences
+          | positions | rfq-assignment | self-trade-strategy | subaccounts? | transfers | triggers
+          | unwindqueue )
+        (?:/|$)""",
+    re.VERBOSE,
+)
 
 
 class Kraken(Scheme):
@@ -36,7 +52,11 @@ class Kraken(Scheme):
 
     Kraken refuses a nonce that is not higher than the last to arrive, so the calls of one key take turns.
     Processes that share a key must also share a `ledger`. Market data, under `/0/public/`, is sent unsigned
-    and waits for no turn. Kraken's futures API signs in another way, which this class does not.
+    and waits for no turn. For the funding API, under `/funding/v1/`, the nonce goes in the `API-Nonce` header
+    and your body is left as it is.
+
+    Kraken Futures has other keys and signs in another way. Its market data is sent unsigned, and a private
+    call to it raises `ConfigError`.
 
     Args:
         key_id: The API key.
@@ -74,11 +94,19 @@ class Kraken(Scheme):
     def build(self, request: RequestView, timestamp: float, nonce: str) -> Signature:
         if not self._vendor_wants_signed(request):
             return Signature({}, [])
+        if request.path.startswith(_FUTURES):
+            raise ConfigError(
+                "Kraken signs only for the spot API, and Kraken Futures has other keys and another signature;"
+                " give this call an auth of its own, such as one with a Scheme subclass that you write"
+            )
+        if request.path.startswith(_FUNDING):
+            parts, signature = self._sign(request.target, nonce, request.body)
+            return Signature({"API-Key": str(self.key_id), "API-Nonce": nonce, "API-Sign": signature}, parts)
         if is_json(request.body, request.media_type):
             media_type, body = JSON, request.json_with({"nonce": nonce})
         else:
             media_type, body = FORM, request.form_with({"nonce": nonce})
-        parts, signature = self._sign(request.path, nonce, body)
+        parts, signature = self._sign(request.target, nonce, Body(body))
         headers = {"API-Key": str(self.key_id), "API-Sign": signature, "Content-Type": media_type}
         return Signature(headers, parts, to_bytes(nonce) + body, body=body)
 
@@ -89,8 +117,9 @@ class Kraken(Scheme):
         offered = required_header(request, "API-Sign")
         if self.key_id not in self.key_ids_in(request):
             raise unknown_key()
-        nonce = _nonce_in_the_body(request)
-        parts, expected = self._sign(request.path, nonce, bytes(request.body))
+        is_funding = request.path.startswith(_FUNDING)
+        nonce = _nonce_in_the_header(request) if is_funding else _nonce_in_the_body(request)
+        parts, expected = self._sign(request.target, nonce, request.body)
         return Claim(offered=[offered], expected=[expected], parts=parts, nonce=nonce)
 
     def time_stated_in(self, answer: Answer) -> None:
@@ -106,11 +135,25 @@ class Kraken(Scheme):
         return json_reply(200, {"error": ["EAPI:Invalid signature" if is_our_key else "EAPI:Invalid key"]})
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
+        if request.path.startswith(_FUTURES):
+            return request.method not in READS or bool(_PRIVATE_FUTURES_READ.match(request.path))
         return not request.path.startswith("/0/public/")
 
-    def _sign(self, path: str, nonce: str, body: bytes) -> tuple[list[bytes], str]:
-        parts = [to_bytes(path), hashlib.sha256(to_bytes(nonce) + body).digest()]
+    def _sign(self, target: str, nonce: str, body: Body) -> tuple[list[bytes], str]:
+        nonce_and_body = hashlib.sha256(to_bytes(nonce))
+        for chunk in body:
+            nonce_and_body.update(chunk)
+        parts = [to_bytes(target), nonce_and_body.digest()]
         return parts, base64.b64encode(self.mac(*parts)).decode()
+
+
+def _nonce_in_the_header(request: RequestView) -> str:
+    nonce = required_header(request, "API-Nonce")
+    # The nonce and the body are hashed with nothing between them. Unless the nonce is held to its digits,
+    # the start of a body could be moved to it, and the signature would still match.
+    if not (nonce.isascii() and nonce.isdecimal()):
+        raise InvalidSignature("the API-Nonce header is not a number")
+    return nonce
 
 
 def _nonce_in_the_body(request: RequestView) -> str:
