@@ -102,6 +102,21 @@ def test_a_turn_and_a_nonce_in_redis_expire_and_need_only_the_commands_that_the_
     assert [client.ttl(f"hmac-auth:v1:{kind}:6b") > 0 for kind in ("turn", "nonce")] == [True, True]
 
 
+@pytest.mark.parametrize(
+    ("rights", "database", "named"), [("", "", "GET and INCR"), ("+get +incr", "/1", "SELECT")]
+)
+def test_a_redis_user_is_told_which_commands_it_lacks(valkey, running, rights, database, named):
+    def allow(commands):
+        valkey.command("ACL", "SETUSER", "worker", "on", ">word", "~hmac-auth:*", *commands.split())
+
+    allow(f"+set +del +exists +eval {rights}")
+    ledger = running(RedisLedger(f"redis://worker:word@127.0.0.1:{valkey.port}{database}"))
+    with pytest.raises(LedgerError, match=named):
+        ledger.next_nonce(b"k", 7)
+    allow(" ".join(f"+{command}" for command in named.split(" and ")))
+    assert ledger.next_nonce(b"k", 7) == 7
+
+
 def test_a_new_file_has_a_version_and_no_secret_or_signature(tmp_path):
     path = tmp_path / "ledger.db"
     with SqliteLedger(path) as ledger:

@@ -1,6 +1,10 @@
 """Recognises redis-py's errors, and turns them into messages that tell the user what to check."""
 
+import re
 from typing import Any
+
+# A command that is denied inside a script comes back as a plain `ResponseError`. Redis 6 has the second form.
+_DENIED_IN_A_SCRIPT = re.compile("ACL failure in script|The user executing the script can't")
 
 
 def is_redirect(redis: Any, answer: object) -> bool:
@@ -35,10 +39,10 @@ def _cure(redis: Any, error: BaseException, on_cluster: bool) -> str:
         )
     if isinstance(error, errors.AuthenticationError):
         return "the server refused the login, so check the user name and the password"
-    if isinstance(error, errors.NoPermissionError):
+    if isinstance(error, errors.NoPermissionError) or _DENIED_IN_A_SCRIPT.search(str(error)):
         return (
             "allow the user SET, DEL, EXISTS and EVAL on the ledger's keys, GET and INCR for a rising nonce,"
-            " and on a cluster also CLUSTER SLOTS, COMMAND, INFO and ASKING"
+            " SELECT for any database but 0, and on a cluster also CLUSTER SLOTS, COMMAND, INFO and ASKING"
         )
     if "SELECT is not allowed" in str(error) or "DB index is out of range" in str(error):
         return (
