@@ -11,6 +11,7 @@ import pytest
 from sdks import REGISTRY
 
 from hmac_auth_clients import ConfigError, HttpxAuth, InvalidSignature, Rotating, StaleTimestamp, Verifier
+from hmac_auth_clients._cli import main
 from hmac_auth_clients.testing import LocalVendor
 from hmac_auth_clients.vendors import AzureServiceBus, Binance, Polymarket, RapydWebhook, TencentCloud
 
@@ -210,3 +211,124 @@ def test_service_bus_expired_token_is_a_wrong_clock_and_not_a_wrong_key(client):
     with LocalVendor(scheme_of("AzureServiceBus"), skew=600) as vendor:
         client.send(client.auth(Rotating(store.load)), "POST", vendor.url + "/orders/messages", json={})
     assert [each.accepted for each in vendor.requests] == [False, True]
+
+
+def xml_error(code, message, tag="Message"):
+    return f"<Error><Code>{code}</Code><{tag}>{message}</{tag}><Resource>/a/b</Resource></Error>".encode()
+
+
+TRACKING = " TrackingId:9f1c, SystemTracker:ns.servicebus.windows.net:queue, Timestamp:2026-01-01T00:00:00"
+
+
+@table(
+    row(body=xml_error(401, "InvalidSignature: The token has an invalid signature." + TRACKING, "Detail")),
+    row(body=xml_error(401, "SubCode=40103: Invalid authorization token signature" + TRACKING, "Detail")),
+    row(body=xml_error(401, "SubCode=401030: Something else", "Detail"), sends=1),
+    row(name="AwsSigV4", status=403, body=xml_error("AccessDenied", "Forbidden: No such key: GK31c2")),
+    row(name="AwsSigV4", status=404, body=xml_error("NoSuchKey", "No such key: a/b"), sends=1),
+    row(
+        name="AwsSigV4", status=403, body=xml_error("NoSuchKey", "The specified key does not exist."), sends=1
+    ),
+    name="AzureServiceBus",
+    status=401,
+    sends=2,
+)
+def test_a_real_servers_words_for_a_wrong_key_let_a_new_key_cure_a_post(name, status, body, sends):
+    answers = [httpx.Response(200), httpx.Response(status, content=body)]
+    auth = HttpxAuth(Rotating(Store(with_a_wrong_secret(name), scheme_of(name)).load))
+    with httpx.Client(auth=auth, transport=httpx.MockTransport(lambda _: answers.pop())) as client:
+        client.post("https://a.test/queue/messages")
+    assert 2 - len(answers) == sends
+
+
+def test_rclones_words_for_a_clock_that_is_behind_correct_it():
+    def rclone(request):
+        stamps.append(request.headers["x-amz-date"])
+        words = (
+            "The difference between the request time and the server&#39;s time exceeds the maximum allowed"
+        )
+        headers = {"Date": "Tue, 14 Nov 2023 23:13:20 GMT"}
+        return httpx.Response(400, content=xml_error("AccessDenied", words), headers=headers)
+
+    stamps, auth = [], HttpxAuth(scheme_of("AwsSigV4"), clock=lambda: 1.7e9, retry="safe")
+    with httpx.Client(auth=auth, transport=httpx.MockTransport(rclone)) as client:
+        client.post("https://a.test/bucket/key")
+    assert stamps == ["20231114T221320Z", "20231114T231320Z"]
+
+
+def test_polymarket_does_not_retry_for_a_clock_that_is_a_little_fast_but_a_later_call_passes():
+    def polymarket(request):
+        status = 200 if int(request.headers["poly_timestamp"]) <= 1.7e9 + 1 else 401
+        statuses.append(status)
+        headers = {"Date": "Tue, 14 Nov 2023 22:13:20 GMT"}
+        return httpx.Response(status, json={"error": "Unauthorized/Invalid api key"}, headers=headers)
+
+    statuses, auth = [], HttpxAuth(scheme_of("Polymarket"), clock=lambda: 1.7e9 + 100)
+    with httpx.Client(auth=auth, transport=httpx.MockTransport(polymarket)) as client:
+        for _ in range(3):
+            client.get("https://a.test/data/orders")
+    assert statuses == [401, 401, 200]
+
+
+COMMAND_LINE = {"SECRET_ID": "cli", "SECRET_KEY": "cli-secret", "TOKEN": "cli-token"}
+FUNCTION = {"SECRETID": "fn", "SECRETKEY": "fn-secret", "SESSIONTOKEN": "fn-token"}
+
+
+@table(
+    row("the command line's", exported=COMMAND_LINE, key="cli", token="cli-token"),
+    row("a function's", exported=FUNCTION, key="fn", token="fn-token"),
+    row("both", exported=COMMAND_LINE | FUNCTION, key="cli", token="cli-token"),
+    row("the other's token", exported=FUNCTION | {"SESSIONTOKEN": "", "TOKEN": "cli-token"}, key="fn"),
+    row("a file's key", exported=COMMAND_LINE, saved={"SECRET_ID": "f", "SECRET_KEY": "f-secret"}, key="f"),
+    row("a file's key and token", exported=FUNCTION, saved=COMMAND_LINE, key="cli", token="cli-token"),
+    row("a function's in a file", exported={}, saved=FUNCTION, key="fn", token="fn-token"),
+    row("a given key", exported=COMMAND_LINE, options={"key_id": "g", "secret": "g-secret"}, key="g"),
+    saved={},
+    options={},
+    token=None,
+)
+def test_tencents_variables_in_each_spelling(tmp_path, monkeypatch, exported, saved, options, key, token):
+    for name, value in exported.items():
+        monkeypatch.setenv(f"TENCENTCLOUD_{name}", value)
+    (tmp_path / ".env").write_text("".join(f"TENCENTCLOUD_{name}={value}\n" for name, value in saved.items()))
+    found = TencentCloud.from_env(tmp_path / ".env", **options)
+    meant = TencentCloud(key, f"{key}-secret", security_token=token)
+    assert found.sign("GET", "https://cvm.test/", timestamp=1) == meant.sign(
+        "GET", "https://cvm.test/", timestamp=1
+    )
+
+
+def test_half_a_tencent_key_is_not_replaced_with_the_functions_own():
+    environ = {f"TENCENTCLOUD_{name}": value for name, value in (FUNCTION | {"SECRET_KEY": "s"}).items()}
+    with pytest.raises(ConfigError, match="TENCENTCLOUD_SECRET_ID"):
+        TencentCloud.from_env(environ)
+
+
+@pytest.mark.parametrize("exported", [COMMAND_LINE, FUNCTION], ids=["command line", "function"])
+def test_the_command_hides_tencents_token_in_each_spelling(monkeypatch, capsys, exported):
+    for name, value in exported.items():
+        monkeypatch.setenv(f"TENCENTCLOUD_{name}", value)
+    main(["sign", "tencent-cloud", "GET", "https://cvm.test/"])
+    shown = capsys.readouterr().out
+    assert "X-TC-Token" in shown
+    assert "-token" not in shown
+
+
+TOKEN = "SharedAccessSignature sr=https%3A%2F%2Fa.test%2Fq&sig=c2VjcmV0%3D&se=1700000000&skn=send"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: AzureServiceBus("send", TOKEN),
+        lambda: AzureServiceBus("send", TOKEN.partition(" ")[2]),
+        lambda: AzureServiceBus(TOKEN, "key"),
+        lambda: AzureServiceBus.from_connection_string(
+            f"Endpoint=sb://a.test/;SharedAccessSignature={TOKEN}"
+        ),
+    ],
+)
+def test_a_ready_made_token_is_no_key_for_the_service_bus(build):
+    with pytest.raises(ConfigError, match="as it is in the Authorization header") as caught:
+        build()
+    assert "c2VjcmV0" not in str(caught.value)

@@ -103,7 +103,7 @@ def load_profile(arguments: argparse.Namespace) -> Profile:
 
 
 def _named(kind: type[Scheme], options: dict[str, Any], environ: Environment) -> Profile:
-    variables = {**kind.variables, **kind.optional_variables}
+    variables = {**kind.variables, **kind.optional_variables, **kind._variables_to_read(environ, options)}
     for name in variables.values():
         environ.check_pasting(name)
     try:

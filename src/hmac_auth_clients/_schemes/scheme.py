@@ -12,7 +12,7 @@ from .._core.body import Body, Chunk, SpooledBody, whole_body
 from .._core.clients import wrong_client
 from .._core.clock import checked_timestamp
 from .._core.encodings import DIGESTS, NONCES, Digest
-from .._core.environment import Source, environment_of
+from .._core.environment import Environment, Source, environment_of
 from .._core.errors import ConfigError
 from .._core.request import Headers, RequestView, UrlObject, fields_of
 from .._core.settings import HEADER_NAME, Secret, SecretEncoding, checked_id, choose, decode_secret
@@ -136,15 +136,21 @@ class Scheme(Immutable):
         # The options are checked first, so that a misspelt option is reported ahead of a missing variable.
         inspect.signature(cls).bind_partial(**options)
         found = environment_of(environ)
-        present = {
-            key: name
-            for key, name in cls.optional_variables.items()
-            if key not in options and found.get(name)
-        }
-        wanted = {key: name for key, name in {**cls.variables, **present}.items() if key not in options}
+        wanted = cls._variables_to_read(found, options)
         arguments: dict[str, Any] = {key: found.require(name) for key, name in wanted.items()}
         # Given `**options` itself, an editor would offer the arguments of this base class's constructor.
         return cls(**(arguments | options))
+
+    @classmethod
+    @holds_secrets
+    def _variables_to_read(cls, environ: Environment, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return the variable that `from_env` reads for each argument that is not in `options`."""
+        present = {
+            key: name
+            for key, name in cls.optional_variables.items()
+            if key not in options and environ.get(name)
+        }
+        return {key: name for key, name in {**cls.variables, **present}.items() if key not in options}
 
     @holds_secrets
     def sign(

@@ -127,6 +127,8 @@ class AwsSigV4(Scheme):
                 "RequestInTheFuture",
                 "Signature expired",
                 "Signature not yet current",
+                # rclone's S3 server gives only the code AccessDenied with this message.
+                "The difference between the request time and the server's time exceeds the maximum allowed",
             ),
         ),
         # Some JSON services name the error only in a header.
@@ -135,6 +137,7 @@ class AwsSigV4(Scheme):
             for code in ("RequestTimeTooSkewed", "RequestExpired", "RequestInTheFuture")
         ),
         wrong_key(*_WRONG_KEY),
+        wrong_key("Forbidden: No such key", status=403),  # Garage means the key id here, and not an object
         # EC2 uses these words both for wrong credentials and for a stale timestamp. With `or_stale`, the call
         # is still retried if the response's Date header shows that our clock is wrong.
         wrong_key("AWS was not able to validate the provided access credentials", or_stale=True),

@@ -28,6 +28,15 @@ def _resource(request: RequestView, stamp: Stamp) -> bytes:
     return to_bytes(f"{request.origin.scheme}://{request.authority}") + entity
 
 
+@holds_secrets
+def _check_is_not_a_token(given: str) -> None:
+    if re.search(r"\bsr=", given) and re.search(r"\bsig=", given):
+        raise ConfigError(
+            "that is a ready-made SharedAccessSignature token, and not a key. A token needs no auth, so send"
+            " it as it is in the Authorization header. Or give a shared access policy's name and key"
+        )
+
+
 class AzureServiceBus(NamedTemplate):
     """Signs HTTP calls to Azure Service Bus and Event Hubs with a shared access key.
 
@@ -61,12 +70,17 @@ class AzureServiceBus(NamedTemplate):
     cli_name = "azure-service-bus"
     window = _LIFETIME
     window_ahead = 86_400  # Azure takes a token however late it expires, so a fast clock does no harm
-    retry_on = (Rejection("timestamp", text="ExpiredToken"), wrong_key(_WRONG_KEY))
+    retry_on = (
+        Rejection("timestamp", text="ExpiredToken"),
+        wrong_key(_WRONG_KEY, "SubCode=40103", "InvalidSignature: The token has an invalid signature"),
+    )
     _id_argument = "key_name"
 
     def __init__(self, key_name: str, key: Secret) -> None:
-        # The name is sent in clear, so a connection string must not get through in either place.
-        if b"sharedaccesskey=" in (decode_secret(key, "utf-8") + to_bytes(str(key_name))).lower():
+        # The name is sent in clear, so a token or a connection string must not get through in either place.
+        given = to_text(decode_secret(key, "utf-8")) + " " + str(key_name)
+        _check_is_not_a_token(given)
+        if "sharedaccesskey=" in given.lower():
             raise ConfigError(
                 "that is a whole connection string; use AzureServiceBus.from_connection_string, or give its"
                 " SharedAccessKeyName and its SharedAccessKey apart"
@@ -96,6 +110,7 @@ class AzureServiceBus(NamedTemplate):
         settings = (setting.partition("=") for setting in text.split(";"))
         values = {name.strip().lower(): value.strip() for name, _, value in settings}
         if not (values.get("sharedaccesskeyname") and values.get("sharedaccesskey")):
+            _check_is_not_a_token(text)
             raise ConfigError(
                 "the connection string has no SharedAccessKeyName or no SharedAccessKey; copy it from a"
                 " shared access policy in Azure's portal"

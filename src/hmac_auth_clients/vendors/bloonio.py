@@ -23,7 +23,7 @@ _PLAIN_HEADERS = {
 
 
 class Bloonio(NamedTemplate):
-    """Signs calls to Bloonio's Auth Relay and Chat Relay.
+    """Signs calls to Bloonio's Auth Relay, Chat Relay and Mail Relay.
 
     Example:
         import httpx

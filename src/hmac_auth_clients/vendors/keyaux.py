@@ -15,9 +15,7 @@ class KeyAux(NamedTemplate):
         from hmac_auth_clients.vendors import KeyAux
 
         auth = HttpxAuth(KeyAux.from_env())
-        response = httpx.post("https://keyaux.example.com/api/v1/init", json={"version": "1.0"}, auth=auth)
-
-    Replace `keyaux.example.com` with the host at which you call KeyAux.
+        response = httpx.post("https://api.keyaux.com/api/v1/init", json={"version": "1.0"}, auth=auth)
 
     If you give an `app_secret`, it is sent in clear, in the `X-App-Secret` header. If a call is redirected to
     another origin, that header is left out.

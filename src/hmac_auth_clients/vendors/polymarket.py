@@ -29,7 +29,8 @@ class Polymarket(NamedTemplate):
     those with Polymarket's own library.
 
     Polymarket answers a wrong clock as it does a wrong key. A refused call is therefore retried only if the
-    response's `Date` header shows that our clock is wrong.
+    response's `Date` header shows that our clock is over five minutes off. Polymarket may refuse a clock that
+    is fast by much less. That call then fails, and a later one tries the time from the `Date`.
 
     Args:
         key_id: The API key.

@@ -2,10 +2,10 @@
 
 import inspect
 import time
-from collections import ChainMap
-from typing import Any, Self, cast
+from collections.abc import Mapping
+from typing import Any
 
-from .._core.environment import Environment, Source, environment_of
+from .._core.environment import Environment
 from .._core.request import RequestView
 from .._core.settings import Secret, SecretText, checked_id, decode_secret
 from .._core.tracebacks import holds_secrets
@@ -14,7 +14,9 @@ from .._schemes.replies import json_reply
 from .._template.bases import NamedTemplate
 from .._template.values import Stamp
 
-_TOKEN = "TENCENTCLOUD_SESSIONTOKEN"
+# Tencent's command line and its cloud functions spell their variables differently.
+_ID, _COMMAND_LINES_TOKEN = "TENCENTCLOUD_SECRET_ID", "TENCENTCLOUD_TOKEN"
+_FUNCTIONS_ID, _SESSION_TOKEN = "TENCENTCLOUD_SECRETID", "TENCENTCLOUD_SESSIONTOKEN"
 
 
 def _date(request: RequestView, stamp: Stamp) -> str:
@@ -59,12 +61,13 @@ class TencentCloud(NamedTemplate):
             such as `cvm` for `cvm.tencentcloudapi.com`.
         security_token: The token that comes with a temporary key. It is sent in `X-TC-Token`.
 
-    `from_env()` reads `TENCENTCLOUD_SECRET_ID` and `TENCENTCLOUD_SECRET_KEY`, and `TENCENTCLOUD_SESSIONTOKEN`
-    if it is set.
+    `from_env()` reads `TENCENTCLOUD_SECRET_ID` and `TENCENTCLOUD_SECRET_KEY`, or else a cloud function's
+    `TENCENTCLOUD_SECRETID` and `TENCENTCLOUD_SECRETKEY`. It also reads `TENCENTCLOUD_SESSIONTOKEN` or
+    `TENCENTCLOUD_TOKEN`, but leaves out a token that was set for another key.
     """
 
-    variables = {"key_id": "TENCENTCLOUD_SECRET_ID", "secret": "TENCENTCLOUD_SECRET_KEY"}
-    optional_variables = {"security_token": _TOKEN}
+    variables = {"key_id": _ID, "secret": "TENCENTCLOUD_SECRET_KEY"}
+    optional_variables = {"security_token": _SESSION_TOKEN}
     secret_arguments = ("secret", "security_token")
     cli_name = "tencent-cloud"
     retry_on = (
@@ -112,24 +115,37 @@ class TencentCloud(NamedTemplate):
 
     @classmethod
     @holds_secrets
-    def from_env(cls, environ: Source = None, /, **options: Any) -> Self:
-        """Build the scheme from the environment variables that the class's docstring names.
+    def _variables_to_read(cls, environ: Environment, options: Mapping[str, Any]) -> dict[str, str]:
+        names = super()._variables_to_read(environ, options)
+        has_only_a_functions_key = environ.get(_FUNCTIONS_ID) and not any(
+            map(environ.get, cls.variables.values())
+        )
+        if has_only_a_functions_key and names.get("key_id") == _ID and "secret" in names:
+            names |= {"key_id": _FUNCTIONS_ID, "secret": "TENCENTCLOUD_SECRETKEY"}
+        if "security_token" in options or cls.optional_variables.get("security_token") != _SESSION_TOKEN:
+            return names
+        # A token belongs to one key, and Tencent refuses it with any other. The environment may well have a
+        # token for another key than the one in use, as a cloud function's always does.
+        names.pop("security_token", None)
+        id_variable = names.get("key_id", cls.variables["key_id"])
+        key_id = options.get("key_id") or environ.get(id_variable)
+        for token, its_id in [(_SESSION_TOKEN, id_variable), (_COMMAND_LINES_TOKEN, _ID)]:
+            if _takes_a_token(cls) and environ.get(token) and _owner_of(token, its_id, environ) == key_id:
+                return names | {"security_token": token}
+        return names
 
-        A token belongs to one key, and Tencent refuses it with any other. So the variable's token is left out
-        if you sign with another key, as you may in a cloud function, whose environment always has a token.
-        """
-        found = environment_of(environ)
-        if _TOKEN in found and not _goes_with_the_token(cls, found, options.get("key_id")):
-            return super().from_env(ChainMap({_TOKEN: None}, cast(Any, found)), **options)
-        return super().from_env(found, **options)
 
-
-def _goes_with_the_token(kind: type[TencentCloud], environ: Environment, key_id: str | None) -> bool:
+def _takes_a_token(kind: type[TencentCloud]) -> bool:
+    """Return whether the constructor, which may be a subclass's, has a place for a token."""
     parameters = inspect.signature(kind).parameters.values()
-    if not any(each.name == "security_token" or each.kind is each.VAR_KEYWORD for each in parameters):
-        return False  # a subclass's constructor has no place for it
-    id_variable = kind.variables["key_id"]
-    owner = environ.get("TENCENTCLOUD_SECRETID")  # as a cloud function spells it
-    if environ.is_in_the_file(_TOKEN) or not (owner or environ.is_in_the_file(id_variable)):
-        owner = environ.get(id_variable)
-    return owner == (key_id or environ.get(id_variable))
+    return any(each.name == "security_token" or each.kind is each.VAR_KEYWORD for each in parameters)
+
+
+def _owner_of(token: str, id_variable: str, environ: Environment) -> str | None:
+    """Return the id of the key that the variable `token` was set for, or None if that can't be told."""
+    if environ.is_in_the_file(token):  # a token in a .env file is meant for the key that is read with it
+        return environ.get(id_variable)
+    if token == _SESSION_TOKEN and environ.get(_FUNCTIONS_ID):  # a cloud function has set these two together
+        return environ.get(_FUNCTIONS_ID)
+    # A token in the process's environment goes with the id there, and not with one in a .env file.
+    return None if environ.is_in_the_file(id_variable) else environ.get(id_variable)

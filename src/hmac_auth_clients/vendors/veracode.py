@@ -17,8 +17,8 @@ class Veracode(NamedTemplate):
         response = httpx.get("https://api.veracode.com/appsec/v1/applications", auth=auth)
 
     The body is not signed. If the id or the secret starts with a region's prefix, such as `vera01ei-`, this
-    class drops the prefix before it signs, as Veracode's own SDK does. Such a key is European, so call
-    `api.veracode.eu` with it.
+    class drops the prefix before it signs, as Veracode's own SDK does. The letter after `vera01` is the
+    region: `e` for Europe, whose host is `api.veracode.eu`, `f` for FedRAMP, or `g` for global.
 
     Args:
         key_id: The API ID.
