@@ -129,10 +129,11 @@ def signed(
 
 
 def _insist_on(refusal: Response) -> None:
-    """Send `refusal` even if a decorator above ours turns it into a success, as `marshal_with` does.
+    """Make sure that the sender of an unverified request gets `refusal`, and not a success.
 
-    The sender would otherwise think that it had delivered. Raising the refusal would not be enough, because
-    an error handler can turn that into a success too.
+    A decorator above ours gets our return value, and may replace it. flask-restx's `marshal_with`, for one,
+    turns it into a 200. The sender would then think that it had delivered its request, and never send it
+    again. Raising the refusal would not be enough, because an error handler can also turn that into a 200.
     """
     verified_so_far = request.environ.get(RESULTS_KEY)
 

@@ -63,8 +63,9 @@ def body_was_read(cure: str) -> ConfigError:
 def invites_a_redelivery(status: int, header_names: Iterable[str]) -> bool:
     """Return whether the app's answer shows that it has not dealt with the request, and expects it again.
 
-    Besides a 5xx, that is a challenge. Twilio, for one, sends its password only after a challenge, in a copy
-    of the first request.
+    That is a 5xx, or a 401 with `WWW-Authenticate`, which asks the sender to repeat the request with a login.
+    Twilio, for one, first sends a webhook with no password. After such a 401, it sends the same signed
+    request again with the password, and that copy must not be refused as a replay.
     """
     return status >= 500 or (status == 401 and "www-authenticate" in map(str.lower, header_names))
 

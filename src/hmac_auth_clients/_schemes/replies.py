@@ -74,7 +74,8 @@ def _with_value(node: Any, path: Path, value: object) -> Any:
     if isinstance(step, str):
         members = node if isinstance(node, dict) else {}
         return members | {step: _with_value(members.get(step), rest, value)}
-    # Whatever a list replaces becomes its first item, so that a rule's phrase stays in the answer.
+    # The path needs a list here. If there is another value in its place, such as the message that holds the
+    # rule's phrase, that value becomes the list's first item, so that the answer still has the phrase.
     items = [*node] if isinstance(node, list) else [node]
     items += [None] * (step + 1 - len(items))
     items[step] = _with_value(items[step], rest, value)

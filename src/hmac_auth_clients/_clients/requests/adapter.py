@@ -26,7 +26,13 @@ from .response import is_a_failure_to_connect, peek_body
 
 @dataclass(repr=False)
 class _Send:
-    """The request that `SigningAdapter.send` is sending, and the pool that is about to be given its parts."""
+    """One request that `SigningAdapter.send` is sending.
+
+    Attributes:
+        pool: The urllib3 connection pool that requests has chosen, until the pool's `urlopen` is first
+            called. requests gives `urlopen` only the method, the URL, the headers and the body. The pool is
+            how `_open_signed` knows that those belong to this request.
+    """
 
     request: SignedRequest
     call: Call
