@@ -143,7 +143,10 @@ def test_the_example_that_switches_signing_off_passes_a_type_checker(tmp_path, m
     assert "Success" in python("-m", "mypy", "--strict", "-c", code)
 
 
-@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+# The guides that need a job queue are run by `make test-servers`.
+@pytest.mark.parametrize(
+    "page", [page for page in GUIDES if page.stem not in ("payment", "relay")], ids=lambda page: page.name
+)
 def test_a_guides_program_passes_the_guides_test(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
@@ -181,6 +184,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_links_to_the_guarantees_of_earlier_releases_still_find_a_heading():
+    headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / "guarantees.md").read_text(), re.MULTILINE)
+    assert set(headings) >= {
+        *("What is signed is what is sent", "Signing changes nothing else", "No accepted call is sent twice"),
+        *("A resend above the vendor", "Resends below the auth", "The whole rule for safe retries"),
+        *("The clock", "Redirects and origins", "Secrets", "A worker's deadline", "Rare cases"),
+    }
 
 
 @pytest.mark.full_only
