@@ -20,7 +20,7 @@ from hmac_auth_clients import AwsSigV4, Bloonio, ConfigError, KeyAux, StandardWe
 from support.checkers import APP_SECRET, KEY_ID, SECRET, WEBHOOK_SECRET
 from support.schemes import BLOONIO, ENVIRONMENTS, SCHEMES
 
-INPUTS = Path(__file__).parent / "cli" / "inputs"
+INPUTS = Path(__file__).parents[1] / "cli" / "inputs"
 IN_THE_FILES = Bloonio("tnt_bar", "sk_b4r-s3cret-0123456789")
 
 
