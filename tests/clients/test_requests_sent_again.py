@@ -1,7 +1,9 @@
 """Each send of a `PreparedRequest` is a new call, which knows only what the request itself bears."""
 
 import gc
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import FunctionType, ModuleType
 
@@ -9,13 +11,15 @@ import pytest
 import requests
 from requests.adapters import HTTPAdapter
 
-from hmac_auth_clients import RequestsAuth, SigningAdapter, vendors
+from hmac_auth_clients import KeyAux, RequestsAuth, Rotating, SigningAdapter, vendors
+from hmac_auth_clients._signer import scheme_cache
 from hmac_auth_clients.testing import LocalVendor
 
-from support.checkers import KEY_ID
+from support.checkers import APP_SECRET, KEY_ID
 from support.exchanges import SECRET, Exchange
 from support.schemes import BLOONIO, SCHEMES
 from support.servers import DROP, Reply, redirect
+from support.stores import Store
 from support.vendors import scheme_of
 
 on_both_adapters = pytest.mark.parametrize("adapter", [HTTPAdapter, SigningAdapter])
@@ -123,3 +127,79 @@ def test_a_request_that_was_redirected_to_another_origin_stays_unsigned(session_
     other_origin.replies.append(redirect(307, relay.url))
     session.send(request)
     assert (relay.verdicts, other_origin.verdicts) == (["accepted", "unsigned"], ["unsigned"] * 2)
+
+
+# One request that is sent again and again, while its secret changes.
+
+OLD, NEW = KeyAux("old", app_secret=APP_SECRET), SCHEMES["keyaux"]
+
+
+@pytest.fixture
+def sender(running):
+    def sender(adapter, rotating, url):
+        session = running(requests.Session())
+        session.mount("http://", adapter())
+        prepared = session.prepare_request(
+            requests.Request("POST", url, data=b"a", auth=RequestsAuth(rotating))
+        )
+        return lambda: session.send(prepared, timeout=20)
+
+    return sender
+
+
+@on_both_adapters
+@pytest.mark.parametrize("name", ["KeyAux", "AwsSigV4", "Binance"])  # Binance's signature is in the query
+def test_each_rotation_costs_one_refusal(sender, running, monkeypatch, adapter, name):
+    monkeypatch.setattr(scheme_cache, "_BETWEEN_REFUSAL_LOADS", 0)
+    keys = [scheme_of(name, secret=secret) for secret in ("first", "second", "third")]
+    vendor = running(LocalVendor(keys[0]))
+    send = sender(adapter, Rotating(Store(*keys).load), vendor.url + "/a")
+    for key in keys[1:]:
+        vendor.set_keys(key)
+        responses = [send() for _ in range(3)]
+        assert [(each.status_code, len(each.history)) for each in responses] == [(200, 1), (200, 0), (200, 0)]
+        refused, accepted = responses[0].history[0].request, responses[0].request
+        assert (refused.url, refused.headers) != (accepted.url, accepted.headers)
+
+
+@pytest.mark.parametrize("cause", ["another call", "its age"])
+def test_signing_adapter_never_sends_a_secret_that_rotating_has_given_up(sender, serve, load_clock, cause):
+    server, rotating = serve("keyaux"), Rotating(Store(OLD, NEW).load)
+    send = sender(SigningAdapter, rotating, server.url)
+    if cause == "its age":
+        load_clock.now += 1000
+    else:
+        requests.post(server.url, auth=RequestsAuth(rotating))
+    assert (send().status_code, server.verdicts.count("forged")) == (200, cause == "another call")
+
+
+@on_both_adapters
+def test_the_new_secret_reaches_no_other_origin(sender, serve, adapter):
+    server, other_origin = serve("keyaux"), serve("keyaux")
+    server.routes["/"] = redirect(307, other_origin.url)
+    send = sender(adapter, Rotating(Store(KeyAux("old"), NEW).load), server.url)
+    send(), send()
+    assert (server.verdicts, other_origin.verdicts) == (["forged", "accepted", "accepted"], ["unsigned"] * 2)
+
+
+@on_both_adapters
+def test_a_send_that_set_out_with_the_old_secret_is_retried_after_another_thread_has_found_the_new(
+    sender, serve, adapter
+):
+    server = serve("keyaux")
+    has_arrived, other_is_over, answer = threading.Event(), threading.Event(), server.answer
+
+    def hold_the_first(request):
+        if not has_arrived.is_set():
+            has_arrived.set()
+            other_is_over.wait(20)
+        return answer(request)
+
+    server.answer = hold_the_first
+    send = sender(adapter, Rotating(Store(OLD, NEW).load), server.url)
+    with ThreadPoolExecutor(1) as thread:
+        slow = thread.submit(send)
+        assert has_arrived.wait(20)
+        assert send().status_code == 200
+        other_is_over.set()
+    assert (slow.result().status_code, send().history) == (200, [])
