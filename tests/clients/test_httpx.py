@@ -15,6 +15,7 @@ from hmac_auth_clients._core.body import SpooledBody
 from support.clients import CLIENTS, HTTPX, Ask, only
 from support.schemes import BLOONIO, BLUEFIN, SCHEMES
 from support.servers import DROP, Reply, redirect
+from support.vendors import scheme_of
 
 LARGE = b"x" * 5_000_000
 
@@ -216,3 +217,19 @@ def test_on_http2_a_reserved_signature_is_kept_through_a_short_wait_only(serve, 
     )
     CLIENTS["httpx-asyncio"].send(auth, "GET", server.url, extensions={"trace": wait_for_a_stream})
     assert [(seen.verdict, seen.timestamp == now) for seen in server.seen] == [("accepted", waited == 5)]
+
+
+def test_a_request_whose_file_is_gone_is_refused_before_its_headers_are_sent(connect, relay):
+    client, hooks_run = connect(scheme_of("Veracode")), []  # it signs no body, and so never reads one
+    sent = client.post(relay.url, content=iter([LARGE])).request
+    client.event_hooks["request"].append(hooks_run.append)
+    with pytest.raises(ConfigError, match="has been removed"):
+        client.send(sent)
+    assert hooks_run == []
+
+
+def test_a_request_hook_can_read_the_content_of_a_streamed_body(connect, relay):
+    contents = []
+    client = connect(BLOONIO, event_hooks={"request": [lambda request: contents.append(request.content)]})
+    client.post(relay.url, content=iter([b"a", b"b"]))
+    assert contents == [b"ab"]

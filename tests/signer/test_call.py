@@ -5,8 +5,17 @@ import time
 import httpx
 import pytest
 
-from hmac_auth_clients import Bloonio, Body, BodyTooLarge, RequestsAuth, RequestView, Rotating
-from hmac_auth_clients._core.backends import SYNC, run_sync
+from hmac_auth_clients import (
+    Bloonio,
+    Body,
+    BodyTooLarge,
+    MemoryLedger,
+    RequestsAuth,
+    RequestView,
+    Rotating,
+    Template,
+)
+from hmac_auth_clients._core.backends import NO_WAIT, SYNC, run_sync
 from hmac_auth_clients._core.urls import parse_origin
 from hmac_auth_clients._retry.answers import Answer
 from hmac_auth_clients._signer.call import Call
@@ -301,3 +310,36 @@ def test_a_call_waits_for_a_load_only_as_far_as_it_needs_one(scheme, method, ret
     monkeypatch.setattr(SchemeCache, "find_a_new_key", find_a_new_key)
     Driver(Rotating(lambda: scheme), retry=retry).hop(401, body, method=method)
     assert asked == needs
+
+
+USUAL = Template("secret", message="{timestamp}{body}", headers={"X-T": "{timestamp}", "X-S": "{signature}"})
+
+
+@pytest.mark.parametrize("words", [STALE, REPLAY])
+@pytest.mark.parametrize(("status", "is_retried"), [(401, True), (400, False)])
+def test_the_usual_wording_earns_a_retry_only_with_a_status_that_its_rule_names(words, status, is_retried):
+    assert Driver(USUAL).hop(status, words) is is_retried
+
+
+@pytest.mark.parametrize(
+    ("words", "is_learnt"), [(b"Invalid signature: signature expired", True), (FORGED, False)]
+)
+def test_a_wrong_signature_that_is_also_called_stale_may_still_teach_the_clock(words, is_learnt):
+    driver = Driver(USUAL)
+    for _ in range(2):
+        assert not driver.hop(400, words, dated(1000))
+        driver.new_call()
+    assert (driver.sign().timestamp > time.time() + 500) is is_learnt
+
+
+@pytest.mark.parametrize("blocks", [False, True])
+def test_where_signing_may_not_wait_only_a_ledger_that_blocks_is_passed_over(blocks):
+    class Counting(MemoryLedger):
+        def reserve(self, *reservation):
+            reservations.append(reservation)
+            return super().reserve(*reservation)
+
+    Counting.blocks, reservations = blocks, []
+    request = RequestView("GET", HOME, "/", Body(b""), tuple)
+    run_sync(Driver(ledger=Counting()).call.sign(request, NO_WAIT))
+    assert bool(reservations) is not blocks
