@@ -16,12 +16,11 @@ from ..._core.backends import SYNC, run_sync
 from ..._core.errors import TurnTimeout
 from ..._core.tracebacks import holds_secrets
 from ..._core.urls import split_url
-from ..._retry.answers import Answer
-from ..._retry.rejections import REFUSALS
 from ..._signer.call import Call
 from .hooks import note_callers_request
+from .outermost_send import as_one_call, passed_on
 from .request import SignedRequest
-from .response import is_a_failure_to_connect, peek_body
+from .response import is_a_failure_to_connect
 
 
 @dataclass(repr=False)
@@ -66,48 +65,6 @@ class _Unsent(Exception):
 
 
 _sending: ContextVar[_Send | None] = ContextVar("sending", default=None)
-# While an adapter's outermost `send` runs, this holds the call of each request that has reached ours.
-_passed_on: ContextVar[dict[PreparedRequest, Call] | None] = ContextVar("passed_on", default=None)
-# A session always names these arguments of `send`. A program that calls `send` by itself seldom names all.
-_FROM_A_SESSION = {"stream", "verify", "cert", "proxies"}
-
-
-def _as_one_call(send: Callable[..., Response]) -> Callable[..., Response]:
-    """Make an adapter's `send` count as one call, however many times it tries the request with ours."""
-
-    @functools.wraps(send)
-    def wrapper(adapter: HTTPAdapter, *args: Any, **options: Any) -> Response:
-        if _passed_on.get() is not None:
-            return send(adapter, *args, **options)
-        calls: dict[PreparedRequest, Call] = {}
-        token, going_on = _passed_on.set(calls), None
-        try:
-            response = send(adapter, *args, **options)
-            if any(call.turn for call in calls.values()) and options.keys() >= _FROM_A_SESSION:
-                going_on = _call_that_may_go_on(response, is_streamed=options["stream"])
-            return response
-        finally:
-            _passed_on.reset(token)
-            # A retry or a redirect needs our response hook, which only a session runs. We can't be sure that
-            # it will, so a turn is left for that hook to end only if the answer calls for one of those.
-            for call in calls.values():
-                if call is not going_on:
-                    call.end_turn()
-
-    return wrapper
-
-
-def _call_that_may_go_on(response: Response, *, is_streamed: bool) -> Call | None:
-    """Return the response's call, if the response is a redirect or a refusal that a retry may cure."""
-    call: Call | None = getattr(response.request, "call", None)
-    if call is None or response.is_redirect:
-        return call
-    rules = call.scheme.answer_rules
-    if not rules.may_be_a_rejection(response.status_code):
-        return None
-    answer = Answer(response.status_code, response.headers, peek_body(response, is_streamed=is_streamed))
-    is_refused = answer.status in REFUSALS or rules.matched_by(answer) or rules.blames_the_key(answer)
-    return call if is_refused else None
 
 
 def _wrapping_the_pool(cert_verify: Callable[..., None]) -> Callable[..., None]:
@@ -142,13 +99,13 @@ class SigningAdapter(HTTPAdapter):
         # A subclass often overrides `cert_verify` without calling `super()`, and must still sign.
         cls.cert_verify = _wrapping_the_pool(cls.cert_verify)  # type: ignore[method-assign]
         if cls.send is not SigningAdapter.send:
-            cls.send = _as_one_call(cls.send)  # type: ignore[method-assign]
+            cls.send = as_one_call(cls.send)  # type: ignore[method-assign]
 
-    @_as_one_call
+    @as_one_call
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if not isinstance(request, SignedRequest) or request.call is None or request.is_withdrawn:
             return self._send_within(None, request, *args, **options)
-        calls = _passed_on.get()
+        calls = passed_on.get()
         assert calls is not None
         earlier = calls.get(request)
         try:
