@@ -30,6 +30,15 @@ def scheme_for(name):
     row("in the query", options={"params": BTC}),
     row("in the query, beside an id", options={"params": BTC, "json": {"id": 1}}),
     row("beside a null", options={"json": BTC | {"params": None}}),
+    row("beside empty params", options={"json": BTC | {"params": {}}}),
+    row("in the query, beside other params", options={"params": BTC, "json": {"params": {"type": "LIMIT"}}}),
+    row(
+        "a Futures key check",
+        name="Kraken",
+        method="GET",
+        path="/api/auth/v1/api-keys/v3/check",
+        cure="Futures",
+    ),
     row("a Futures order", name="Kraken", path="/derivatives/api/v3/sendorder", cure="Futures"),
     row("Futures accounts", name="Kraken", method="GET", path="/derivatives/api/v3/accounts", cure="Futures"),
     row("Futures history", name="Kraken", method="GET", path="/api/history/v3/account-log", cure="Futures"),
@@ -47,7 +56,14 @@ def test_such_a_call_is_refused_before_it_is_sent(client, running, name, method,
 
 
 @pytest.mark.parametrize(
-    "body", [None, {}, {"id": 7, "method": "private/cancel-all-orders"}, {"params": BTC}]
+    "body",
+    [
+        None,
+        {},
+        {"id": 7, "method": "private/cancel-all-orders"},
+        {"params": BTC},
+        {"params": {}, "trace": "1"},
+    ],
 )
 def test_crypto_com_still_takes_a_call_with_no_parameters_or_with_them_in_place(running, body):
     server = running(Exchange("CryptoCom"))

@@ -270,7 +270,8 @@ def test_polymarket_does_not_retry_for_a_clock_that_is_a_little_fast_but_a_later
     assert statuses == [401, 401, 200]
 
 
-COMMAND_LINE = {"SECRET_ID": "cli", "SECRET_KEY": "cli-secret", "TOKEN": "cli-token"}
+NO_TOKEN = {"SECRET_ID": "cli", "SECRET_KEY": "cli-secret"}
+COMMAND_LINE = NO_TOKEN | {"TOKEN": "cli-token"}
 FUNCTION = {"SECRETID": "fn", "SECRETKEY": "fn-secret", "SESSIONTOKEN": "fn-token"}
 
 
@@ -278,7 +279,17 @@ FUNCTION = {"SECRETID": "fn", "SECRETKEY": "fn-secret", "SESSIONTOKEN": "fn-toke
     row("the command line's", exported=COMMAND_LINE, key="cli", token="cli-token"),
     row("a function's", exported=FUNCTION, key="fn", token="fn-token"),
     row("both", exported=COMMAND_LINE | FUNCTION, key="cli", token="cli-token"),
-    row("the other's token", exported=FUNCTION | {"SESSIONTOKEN": "", "TOKEN": "cli-token"}, key="fn"),
+    row("a mix", exported=FUNCTION | {"SESSIONTOKEN": "", "TOKEN": "t"}, key="fn", token="t"),
+    row(
+        "a file's key in a function",
+        exported=FUNCTION,
+        saved={"SECRETID": "f", "SECRETKEY": "f-secret"},
+        key="f",
+    ),
+    row("a file's token for its own key", exported=NO_TOKEN, saved=FUNCTION, key="cli"),
+    row("a file with two keys", exported={}, saved=NO_TOKEN | FUNCTION, key="cli"),
+    row("a file's mix", exported=NO_TOKEN, saved={"SECRETID": "fn", "TOKEN": "t"}, key="cli"),
+    row("a file with only a token", exported=NO_TOKEN, saved={"TOKEN": "t"}, key="cli", token="t"),
     row("a file's key", exported=COMMAND_LINE, saved={"SECRET_ID": "f", "SECRET_KEY": "f-secret"}, key="f"),
     row("a file's key and token", exported=FUNCTION, saved=COMMAND_LINE, key="cli", token="cli-token"),
     row("a function's in a file", exported={}, saved=FUNCTION, key="fn", token="fn-token"),

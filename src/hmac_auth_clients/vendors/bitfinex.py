@@ -13,7 +13,7 @@ from .._template.bases import NamedTemplate
 
 def _is_for_version_1(request: RequestView) -> bool:
     # The host is checked too, because a gateway of the user's may well have paths that start in this way.
-    return request.origin.host == "api.bitfinex.com" and request.path.startswith("/v1/")
+    return request.path.startswith("/v1/") and request.header("Host") == "api.bitfinex.com"
 
 
 class Bitfinex(NamedTemplate):

@@ -24,7 +24,8 @@ class Bybit(NamedTemplate):
             auth=auth,
         )
 
-    Only HMAC keys work, and not RSA keys.
+    Only HMAC keys work, and not RSA keys. Give a POST's parameters with `json=`, since only a GET's query is
+    signed.
 
     Bybit refuses a stale call with the status 200, and puts the error in the body's `retCode`. Such a call is
     retried, but check `retCode` yourself, because the status does not show that a call succeeded.

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import parse_qs
 
 from .._core.body import Body
 from .._core.body_fields import JSON, json_object
@@ -35,9 +36,11 @@ class CryptoCom(Scheme):
         )
 
     Give a call's parameters with `json=`, under `params`, and write each number as a string, as Crypto.com
-    asks. A call that has its parameters in the query or at the top of its JSON raises `ConfigError`. This
-    class adds `api_key`, `sig` and `nonce` to the body. If you leave out `method`, it is taken from the path,
-    and if you leave out `id`, that is the nonce.
+    asks. Crypto.com ignores parameters anywhere else, so `ConfigError` is raised for a call that has others
+    and no `params`, or that has `instrument_name` only outside `params`.
+
+    This class adds `api_key`, `sig` and `nonce` to the body. If you leave out `method`, it is taken from the
+    path, and if you leave out `id`, that is the nonce.
 
     The nonce is only the time in milliseconds, so calls take no turns. Market data, under `public/`, is sent
     unsigned.
@@ -69,10 +72,11 @@ class CryptoCom(Scheme):
         callers = json_object(Body(request.json_with({})))
         # Crypto.com would ignore parameters that are anywhere else. A cancel for one instrument would then
         # cancel the orders of every instrument.
-        if callers.get("params") is None and (request.query or callers.keys() - _ENVELOPE):
+        if _has_misplaced_parameters(callers, request.query):
             raise ConfigError(
                 'Crypto.com reads a call\'s parameters only under "params" in its JSON, and this call has'
-                ' them elsewhere; give them like json={"params": {"instrument_name": "BTC_USD"}}'
+                ' them elsewhere; give them like json={"params": {"instrument_name": "BTC_USD"}}. If it'
+                ' takes none, say so with "params": {}'
             )
         defaults: dict[str, object] = {"id": now, "method": _method_in(request.path), "params": {}}
         added = {name: value for name, value in defaults.items() if name not in callers}
@@ -105,6 +109,19 @@ class CryptoCom(Scheme):
 
     def _vendor_wants_signed(self, request: RequestView) -> bool:
         return "/public/" not in request.path
+
+
+def _has_misplaced_parameters(document: Mapping[str, Any], query: str) -> bool:
+    elsewhere = (document.keys() - _ENVELOPE) | parse_qs(query, keep_blank_values=True).keys()
+    parameters = document.get("params")
+    if parameters is None:
+        return bool(elsewhere)
+    # A caller who gives `params` may have a use for other members, such as a trace id, but not for this one.
+    return (
+        "instrument_name" in elsewhere
+        and isinstance(parameters, dict)
+        and "instrument_name" not in parameters
+    )
 
 
 def _method_in(path: str) -> str:

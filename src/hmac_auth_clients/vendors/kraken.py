@@ -22,15 +22,15 @@ from .._schemes.signature import Claim, Signature
 _NONCE_FIELD = re.compile(rb"&nonce=([^&]*+)")
 # The funding API takes the nonce in a header, and not in the body.
 _FUNDING = "/funding/v1/"
-_FUTURES = ("/derivatives/", "/api/charts/", "/api/history/")
+_FUTURES = ("/derivatives/", "/api/auth/", "/api/charts/", "/api/history/")
 # The GETs of Kraken Futures that need a key. Any other GET is taken for market data, so that a program which
 # reads some that we don't know of keeps working.
 _PRIVATE_FUTURES_READ = re.compile(
-    r"""/(?: derivatives/api | api/history )/v[0-9]+/
+    r"""/api/auth/ | /(?: derivatives/api | api/history )/v[0-9]+/
         (?: account-?log\w* | accounts | assignmentprogram | executions | feeschedules/volumes | fills
           | leveragepreferences | notifications | openorders | openpositions | orders | pnlpreferences
-          | positions | rfq-assignment | self-trade-strategy | subaccounts? | transfers | triggers
-          | unwindqueue )
+          | portfolio-margining | positions | rfq-assignment | rfqs/open-offers | self-trade-strategy
+          | subaccounts? | transfers | triggers | unwindqueue )
         (?:/|$)""",
     re.VERBOSE,
 )

@@ -129,8 +129,12 @@ class TencentCloud(NamedTemplate):
         names.pop("security_token", None)
         id_variable = names.get("key_id", cls.variables["key_id"])
         key_id = options.get("key_id") or environ.get(id_variable)
-        for token, its_id in [(_SESSION_TOKEN, id_variable), (_COMMAND_LINES_TOKEN, _ID)]:
-            if _takes_a_token(cls) and environ.get(token) and _owner_of(token, its_id, environ) == key_id:
+        for token in (_SESSION_TOKEN, _COMMAND_LINES_TOKEN):
+            if (
+                _takes_a_token(cls)
+                and environ.get(token)
+                and _owner_of(token, id_variable, environ) == key_id
+            ):
                 return names | {"security_token": token}
         return names
 
@@ -142,10 +146,14 @@ def _takes_a_token(kind: type[TencentCloud]) -> bool:
 
 
 def _owner_of(token: str, id_variable: str, environ: Environment) -> str | None:
-    """Return the id of the key that the variable `token` was set for, or None if that can't be told."""
-    if environ.is_in_the_file(token):  # a token in a .env file is meant for the key that is read with it
-        return environ.get(id_variable)
-    if token == _SESSION_TOKEN and environ.get(_FUNCTIONS_ID):  # a cloud function has set these two together
-        return environ.get(_FUNCTIONS_ID)
-    # A token in the process's environment goes with the id there, and not with one in a .env file.
-    return None if environ.is_in_the_file(id_variable) else environ.get(id_variable)
+    """Return the id of the key that the variable `token` was set for, or None if that can't be told.
+
+    That is the id which comes from the same place, a .env file or the process's environment. If that place
+    has both spellings of the id, it is the one that Tencent sets together with this spelling of the token.
+    """
+    ids = [_FUNCTIONS_ID, id_variable] if token == _SESSION_TOKEN else [_ID, _FUNCTIONS_ID]
+    for name in ids:
+        if environ.get(name) and environ.is_in_the_file(name) == environ.is_in_the_file(token):
+            return environ[name]
+    # A file that has a token and no id is meant to go with the key in the environment.
+    return environ.get(id_variable) if environ.is_in_the_file(token) else None
