@@ -27,7 +27,8 @@ from support.vendors import (
     with_a_wrong_secret,
 )
 
-CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, "{}", 1.7e9, "ab" * 16)
+BODY = '{"params":{"é":1}}'  # Crypto.com takes a call's parameters only under that name
+CALL = Request("POST", "https://a.test/x?a=1", {"Content-Type": "application/json"}, BODY, 1.7e9, "ab" * 16)
 REWRITERS = ["CryptoCom", "Gemini", "Kraken"]
 WEBHOOK_SENDERS = [name for name in VENDORS if issubclass(class_of(name), WebhookTemplate)]
 
@@ -44,7 +45,7 @@ def test_a_call_recovers_from_a_wrong_clock_and_follows_a_redirect(client, name,
     scheme = scheme_of(name)
     with LocalVendor(scheme, skew=skew) as vendor:
         vendor.respond(307, headers={"Location": "/moved?z=%C3%A9+1&a"}, times=1)
-        url, body = vendor.url + "/x?b=1 2&a=é", '{"é":1}'.encode()
+        url, body = vendor.url + "/x?b=1 2&a=é", BODY.encode()
         result = client.send(client.auth(scheme), "POST", url, body, headers=CALL.headers)
     assert result.status == 200
     # Service Bus takes a token however late it expires, so a clock that is ahead costs nothing.
@@ -75,7 +76,7 @@ def test_a_call_can_be_signed_by_hand_for_urllib3_as_the_manual_says(name):
     scheme = scheme_of(name)
     with LocalVendor(scheme) as vendor, urllib3.PoolManager(retries=False) as pool:
         url = urllib3.util.parse_url(vendor.url + "/a/../b%2fc?filter[status]=open").url
-        signed = scheme.sign("POST", url, b"{}", headers=CALL.headers)
+        signed = scheme.sign("POST", url, BODY.encode(), headers=CALL.headers)
         pool.urlopen(
             "POST", signed.url, body=signed.body, headers=CALL.headers | signed.headers, redirect=False
         )
@@ -134,7 +135,8 @@ def test_no_scheme_trims_or_folds_a_unicode_space_in_a_header_that_it_signs(name
         headers = dict.fromkeys(["Content-Type", "x-amz-a", "x-ms-a", "x-acs-a", "x-sdk-a", "x-gcs-a"], value)
         headers |= {"x-duo-a": value, "checkout-a": value}
         # A scheme that writes into the body refuses a body of an unknown type, so this call has none.
-        return sign(scheme_of(name), replace(CALL, headers=headers, body=CALL.body * (name not in REWRITERS)))
+        call = replace(CALL, url="https://a.test/x", headers=headers, body=BODY * (name not in REWRITERS))
+        return sign(scheme_of(name), call)
 
     signs_a_header = message("-").message != message("_").message
     assert (message("\u202f").message != message("\u3000").message) is signs_a_header
