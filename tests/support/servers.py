@@ -4,6 +4,7 @@ import select
 import socket
 import socketserver
 import ssl
+import sys
 import threading
 import time
 from collections import deque
@@ -62,6 +63,8 @@ def dated(offset):
 
 class Listener(socketserver.ThreadingTCPServer):
     request_queue_size = 1024
+    # On Windows, `shutdown` does not wake a connection's thread, so a server that stops can't wait for it.
+    daemon_threads = sys.platform == "win32"
 
     def __init__(self, port=0):
         super().__init__(("127.0.0.1", port), None)

@@ -1,7 +1,7 @@
 """Run a stand-in for the vendor on loopback."""
 
 import argparse
-import threading
+import time
 from contextlib import suppress
 
 from .._core.errors import ConfigError
@@ -34,7 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
             suppress(KeyboardInterrupt),
         ):
             print(f"{type(scheme).__name__} is listening on {vendor.url} (Ctrl-C stops it)", flush=True)
-            threading.Event().wait()
+            while True:
+                time.sleep(3600)  # on Windows, Ctrl-C ends a sleep, but not a wait for a lock or an event
     except (OSError, OverflowError) as error:
         raise ConfigError(
             f"can't listen on port {arguments.port} ({error}); pick another with --port"

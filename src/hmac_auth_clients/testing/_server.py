@@ -1,6 +1,8 @@
 """A fake vendor that listens on a loopback socket, so that any HTTP client can be tested against it."""
 
+import io
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +18,8 @@ from .._receiving.received import received, target_over
 from .._schemes.scheme import Scheme
 from ._framing import read_body
 from ._vendor import Vendor
+
+_POLL_SECONDS = 0.02  # how often a waiting thread checks whether the server is stopping
 
 
 class LocalVendor(Vendor):
@@ -49,7 +53,6 @@ class LocalVendor(Vendor):
         # Call the user's `clock` once, so that a faulty one raises in the test and not in a server thread.
         self._now()
         self._server = _Server(self, self._port)
-        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -61,38 +64,67 @@ class LocalVendor(Vendor):
 class _Server(ThreadingTCPServer):
     """Serves each connection in a thread, and can stop while some are still open."""
 
-    allow_reuse_address = True
+    # This option lets a server take the port of one that has just stopped. On Windows, it would also let a
+    # server take the port of one that is still running.
+    allow_reuse_address = sys.platform != "win32"
     request_queue_size = 1024
 
     def __init__(self, vendor: Vendor, port: int) -> None:
-        self.vendor = vendor
-        self._connections: set[socket.socket] = set()
         super().__init__(("127.0.0.1", port), _Handler)
-
-    def process_request(self, request: Any, client_address: Any) -> None:
-        self._connections.add(request)
-        super().process_request(request, client_address)
-
-    def close_request(self, request: Any) -> None:
-        self._connections.discard(request)
-        super().close_request(request)
+        self.vendor = vendor
+        self.stopping = threading.Event()
+        self._accepting = threading.Thread(target=self.serve_forever, args=(_POLL_SECONDS,), daemon=True)
+        self._accepting.start()
 
     def stop(self) -> None:
+        self.stopping.set()
         self.shutdown()
-        # `server_close` waits for every connection's thread, and would hang while a client keeps an idle
-        # connection open. Shutting the connection down ends the thread that is reading from it.
-        for connection in self._connections.copy():
-            with suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
-        self.server_close()
+        self._accepting.join()
+        self.server_close()  # which waits for every connection's thread
+
+
+class _Stream(io.BufferedIOBase):
+    """Reads from a connection and writes to it, and gives up when the server stops.
+
+    A client may keep its connection open for as long as it likes. On Windows, shutting a socket down does not
+    wake a thread that is blocked on it, so the thread waits in short steps instead.
+    """
+
+    def __init__(self, connection: socket.socket, stopping: threading.Event) -> None:
+        connection.settimeout(_POLL_SECONDS)
+        self._connection = connection
+        self._stopping = stopping
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._when_ready(self._connection.recv_into, buffer)
+
+    def write(self, data: Any) -> int:
+        unsent = memoryview(data)
+        while unsent:
+            sent = self._when_ready(self._connection.send, unsent)
+            unsent = unsent[sent:]
+        return len(data)
+
+    def _when_ready(self, transfer: Callable[[memoryview], int], buffer: memoryview) -> int:
+        while not self._stopping.is_set():
+            with suppress(TimeoutError):
+                return transfer(buffer)
+        raise ConnectionAbortedError
 
 
 class _Handler(BaseHTTPRequestHandler):
     """Passes each request to the `LocalVendor` byte for byte, since any change could break its signature."""
 
     protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
     server: _Server
+
+    def setup(self) -> None:
+        self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        stream = _Stream(self.request, self.server.stopping)
+        self.rfile, self.wfile = io.BufferedReader(stream), stream
 
     def handle(self) -> None:
         with suppress(ConnectionError):
