@@ -13,7 +13,7 @@ import pytest
 GUIDES = Path(__file__).parents[2] / "docs" / "guides"
 
 
-@pytest.mark.parametrize(("guide", "tests"), [("payment.md", 4), ("relay.md", 1)], ids=["Celery", "arq"])
+@pytest.mark.parametrize(("guide", "tests"), [("payment.md", 6), ("relay.md", 2)], ids=["Celery", "arq"])
 def test_a_guides_program_passes_the_guides_test(guide, tests, tmp_path):
     page = (GUIDES / guide).read_text()
     names, blocks = (
