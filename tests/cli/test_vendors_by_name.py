@@ -16,7 +16,7 @@ def test_a_vendor_is_listed_and_works_by_its_name_without_showing_a_secret(run, 
     listed = {line.split()[0]: line.split()[1:] for line in run("vendors")[1].splitlines()}
     assert listed[kind.cli_name][: len(kind.variables)] == list(kind.variables.values())
     with LocalVendor(kind.from_env()) as vendor:
-        call = kind.cli_name, "POST", vendor.url + "/x?a=1", "--json", '{"params": {}}'
+        call = kind.cli_name, "POST", vendor.url + "/x?a=1", "--json", '{"params":{}}'
         results = [run("sign", *call), run("sign", *call, "--curl"), run("request", *call, "-v")]
     curl_status = 2 if name == "KuCoin" else 0  # no shell variable can stand for its signed passphrase
     assert [status for status, _, _ in results] == [0, curl_status, 0]

@@ -61,13 +61,16 @@ def schemes():
     return found
 
 
+def sign_for_vendor(name, scheme, url=URL):
+    # Crypto.com takes parameters only under "params". Its URL and headers are the same for any body.
+    body = b'{"params": {"a": 1}}' if name == "CryptoCom" else BODY
+    return scheme.sign("POST", url, body, headers=HEADERS, timestamp=NOW, nonce="ab" * 16)
+
+
 def vendors():
     """Each named vendor, with what it made of one request."""
     schemes = {name: scheme_of(name) for name in VENDORS}
-    signatures = {
-        name: scheme.sign("POST", URL, BODY, headers=HEADERS, timestamp=NOW, nonce="ab" * 16)
-        for name, scheme in schemes.items()
-    }
+    signatures = {name: sign_for_vendor(name, scheme) for name, scheme in schemes.items()}
     return {name: (schemes[name], each.url, each.headers) for name, each in signatures.items()}
 
 

@@ -62,11 +62,13 @@ def test_stored_schemes_and_new_ones_sign_as_the_release_did(stored):
 def test_each_stored_vendor_signs_as_the_release_did(stored):
     today = record.vendors()
     for name, (scheme, url, headers) in stored["each vendor"].items():
-        signature = scheme.sign(
-            "POST", record.URL, record.BODY, headers=record.HEADERS, timestamp=record.NOW, nonce="ab" * 16
-        )
+        given = record.URL
+        if name == "Kraken":
+            url = given = given.partition("?")[0]  # 0.5.0 wrongly left the query out of Kraken's signature
+        old, new = (record.sign_for_vendor(name, each, given) for each in (scheme, today[name][0]))
         assert type(scheme) is getattr(vendors, name)
-        assert (signature.url, signature.headers) == (url, headers) == today[name][1:], name
+        assert (old.url, old.headers) == (url, headers) == (new.url, new.headers), name
+        assert old.body == new.body, name
 
 
 @pytest.mark.parametrize("pickles", VERSIONS[2:], indirect=True)
