@@ -67,6 +67,15 @@ class _Worker:
         self._steps.put(None)
 
 
+def _is_entering_a_with_block(frame):
+    """From Python 3.14, `with lock:` makes a plain call to `__enter__`, so the profiler sees it return.
+
+    Python 3.15 delivers no signal there. Python 3.14 does, and leaves the lock held. That is a fault in
+    CPython (gh-148874), which docs/rare-cases.md names.
+    """
+    return dis.opname[frame.f_code.co_code[frame.f_lasti - 2]] == "LOAD_SPECIAL"
+
+
 def _point(frame, event, within):
     """Names this point, or gives None if no signal is delivered here or the point is not in `within`.
 
@@ -76,7 +85,7 @@ def _point(frame, event, within):
         # A generator that is being closed also gives this event, but it does not pass a RESUME.
         if frame.f_code.co_code[frame.f_lasti] != dis.opmap["RESUME"]:
             return None
-    elif event != "c_return":
+    elif event != "c_return" or _is_entering_a_with_block(frame):
         return None
     frames = [frame, frame.f_back]
     while frames[-1].f_code.co_filename in _HELPERS and frames[-1].f_back:
