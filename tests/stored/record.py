@@ -61,7 +61,9 @@ def schemes():
     return found
 
 
-def sign_for_vendor(name, scheme, url=URL):
+def sign_for_vendor(name, scheme):
+    # 0.5.0 wrongly left the query out of Kraken's signature, so it signed as if there were none.
+    url = URL.partition("?")[0] if name == "Kraken" else URL
     # Crypto.com takes parameters only under "params". Its URL and headers are the same for any body.
     body = b'{"params": {"a": 1}}' if name == "CryptoCom" else BODY
     return scheme.sign("POST", url, body, headers=HEADERS, timestamp=NOW, nonce="ab" * 16)

@@ -62,10 +62,9 @@ def test_stored_schemes_and_new_ones_sign_as_the_release_did(stored):
 def test_each_stored_vendor_signs_as_the_release_did(stored):
     today = record.vendors()
     for name, (scheme, url, headers) in stored["each vendor"].items():
-        given = record.URL
         if name == "Kraken":
-            url = given = given.partition("?")[0]  # 0.5.0 wrongly left the query out of Kraken's signature
-        old, new = (record.sign_for_vendor(name, each, given) for each in (scheme, today[name][0]))
+            url = url.partition("?")[0]
+        old, new = (record.sign_for_vendor(name, each) for each in (scheme, today[name][0]))
         assert type(scheme) is getattr(vendors, name)
         assert (old.url, old.headers) == (url, headers) == (new.url, new.headers), name
         assert old.body == new.body, name
