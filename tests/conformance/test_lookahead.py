@@ -118,6 +118,15 @@ def test_closing_a_stalled_rejection_on_http2_neither_waits_nor_breaks_the_conne
     assert session.get(server.url, **options).status_code == 200
 
 
+def test_nor_does_it_wait_where_a_shutdown_wakes_no_read_as_on_windows(relay, held_back, monkeypatch):
+    monkeypatch.setattr("socket.socket.shutdown", lambda *arguments: None)
+    held_back(b"start", trickle=False)  # which fails the test if the server has to give up first
+    response = requests.get(relay.url, stream=True, auth=RequestsAuth(BLOONIO))
+    response.close()
+    monkeypatch.undo()
+    assert response.status_code == 401
+
+
 def test_a_rejection_that_stalls_after_its_reason_is_retried_on_a_pool_of_one(client, relay, held_back):
     held_back(b"replay detected", trickle=False)
     assert client.send(client.auth(BLOONIO), "GET", relay.url, pool=1).history == [401]

@@ -104,7 +104,7 @@ class SqliteLedger(Ledger):
     def __init__(self, path: str | os.PathLike[str], *, timeout: float = 1.0) -> None:
         if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
             raise ConfigError("SqliteLedger needs the path of a file; for one process, use MemoryLedger()")
-        if re.match(r"[A-Za-z][\w+]+:/|(sqlite|file):", str(path)):
+        if re.match(r"[A-Za-z][\w+]+:[/\\]|(sqlite|file):", str(path)):
             raise ConfigError(
                 "SqliteLedger takes a file's path and not a URL, like SqliteLedger('ledger.db')"
             )

@@ -64,12 +64,14 @@ class _Resumed(io.RawIOBase):
 
     def close(self) -> None:
         super().close()
-        if self._raw.version == _HTTP2 and self.ahead.is_stalled:
-            # Other calls may share this connection, so its socket must stay open. Closing the response waits
-            # for the stalled read, so another thread does that.
+        # Other calls may share an HTTP/2 connection, so its socket must stay open.
+        if self._raw.version != _HTTP2:
+            self.ahead.interrupt(lambda: fileno_of(self._raw))
+        # The read goes on over HTTP/2, and on Windows, where shutting a socket down does not wake its reader.
+        # Closing the response would wait for that read, so another thread does it.
+        if self.ahead.is_stalled:
             ThreadTask(self._release)
         else:
-            self.ahead.interrupt(lambda: fileno_of(self._raw))
             self._release()
 
     def _release(self) -> None:
