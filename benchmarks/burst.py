@@ -1,6 +1,7 @@
 """Four processes on one Bloonio tenant each fire 250 GETs at once. How many get through?"""
 
 import asyncio
+import logging
 import multiprocessing
 import statistics
 import tempfile
@@ -30,6 +31,7 @@ async def fire(url, auth, barrier):
 
 
 def worker(*arguments):
+    logging.disable(logging.WARNING)  # the table counts the refusals that the auth would warn of
     return asyncio.run(fire(*arguments))
 
 
