@@ -14,6 +14,7 @@ import hmac_auth_clients as lib
 from hmac_auth_clients import testing, vendors
 
 from support.clients import CLIENTS
+from support.vendors import scheme_of
 
 VERSIONS = ["version_1", "version_2", "version_3", "version_4", "version_5", "today"]
 NOT_PICKLED = {
@@ -60,11 +61,11 @@ def test_stored_schemes_and_new_ones_sign_as_the_release_did(stored):
 
 @pytest.mark.parametrize("pickles", VERSIONS[2:], indirect=True)
 def test_each_stored_vendor_signs_as_the_release_did(stored):
-    today = record.vendors()
     for name, (scheme, url, headers) in stored["each vendor"].items():
         if name == "Kraken":
             url = url.partition("?")[0]
-        old, new = (record.sign_for_vendor(name, each) for each in (scheme, today[name][0]))
+        old = record.sign_for_vendor(name, scheme)
+        new = record.sign_for_vendor(name, scheme_of(name))
         assert type(scheme) is getattr(vendors, name)
         assert (old.url, old.headers) == (url, headers) == (new.url, new.headers), name
         assert old.body == new.body, name
